@@ -1,0 +1,83 @@
+//! The command line.
+
+mod serve;
+mod source;
+
+use std::error::Error;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::source::{DEFAULT_FILE, STARTER, Source};
+use crate::compiled::ConfigError;
+use crate::config::{self, Overrides};
+
+type Outcome = Result<(), Box<dyn Error>>;
+
+/// An HTTP gateway for Redis. With no subcommand, it serves.
+#[derive(Parser)]
+#[command(name = "keygate", version, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Arguments,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve a config file
+    Serve(serve::Arguments),
+    /// Compile a config file and report its mistakes, with no Redis and no port
+    Check {
+        /// [default: rules.toml]
+        file: Option<PathBuf>,
+    },
+    /// Print the rules.toml that behaves as FILE does
+    Import { file: PathBuf },
+    /// Write the starter rules.toml; never overwrites
+    Init,
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = match cli.command.unwrap_or(Command::Serve(cli.serve)) {
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Check { file } => check(file),
+        Command::Import { file } => import(file),
+        Command::Init => init(),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let _ = writeln!(io::stderr(), "{}{error}", if error.is::<ConfigError>() { "" } else { "error: " });
+    ExitCode::FAILURE
+}
+
+fn check(file: Option<PathBuf>) -> Outcome {
+    let source = Source::new(file, Overrides::default());
+    let count = source.compile_aloud()?.0.rules.list.len();
+    print(format!("{source}: {count} rule{}, no mistakes\n", if count == 1 { "" } else { "s" }))
+}
+
+fn import(file: PathBuf) -> Outcome {
+    print(config::to_toml(&Source::new(Some(file), Overrides::default()).compile_aloud()?.1))
+}
+
+fn init() -> Outcome {
+    let written = File::create_new(DEFAULT_FILE).and_then(|mut file| file.write_all(STARTER.as_bytes()));
+    written.map_err(|error| match error.kind() {
+        io::ErrorKind::AlreadyExists => format!("{DEFAULT_FILE} already exists, and is left as it is"),
+        _ => format!("cannot write {DEFAULT_FILE}: {error}"),
+    })?;
+    print(format!("wrote {DEFAULT_FILE}; serve it with `keygate`\n"))
+}
+
+/// Unlike `print!`, does not panic when the reader, such as `head`, has had enough.
+fn print(text: impl AsRef<[u8]>) -> Outcome {
+    match io::stdout().write_all(text.as_ref()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,69 @@
+//! The one compile step, shared by start-up, `check` and reload.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::config::{self, Node, Overrides, Report, Settings};
+use crate::rules::Rules;
+
+/// A config file, checked and compiled.
+#[derive(Clone)]
+pub struct Config {
+    pub(crate) settings: Settings,
+    pub(crate) rules: Arc<Rules>,
+    pub(crate) report: Arc<Report>,
+}
+
+/// Every mistake in a config. Its `Display` gives the file, line and remedy of each.
+pub struct ConfigError(String);
+
+impl Config {
+    /// Compiles a `.toml` file, a Webdis `.json` file, or else an Apache file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        let path = path.as_ref();
+        Ok(Self::compile(path, &read(path)?, &Overrides::default())?.0)
+    }
+
+    /// Compiles the text of a `rules.toml`.
+    pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
+        Ok(Self::compile(Path::new("rules.toml"), text.as_bytes(), &Overrides::default())?.0)
+    }
+
+    /// What is legal but probably not meant, ready to print. It is empty if there is nothing.
+    pub fn warnings(&self) -> String {
+        self.report.to_string()
+    }
+
+    /// Also returns the tree, for `import` to print.
+    pub(crate) fn compile(path: &Path, bytes: &[u8], overrides: &Overrides) -> Result<(Self, Node), ConfigError> {
+        let mut report = Report::default();
+        let mut root = config::read(path, bytes, &mut report);
+        overrides.apply(&mut root);
+        let settings = Settings::read(&root, &mut report);
+        let rules = Arc::new(Rules::compile(&root, &mut report));
+        if report.has_errors() {
+            return Err(ConfigError(report.to_string()));
+        }
+        Ok((Self { settings, rules, report: Arc::new(report) }, root))
+    }
+}
+
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, ConfigError> {
+    std::fs::read(path).map_err(|error| ConfigError(format!("error: cannot read {}: {error}", path.display())))
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The same as `Display`, so that `?` in `main` prints a readable report.
+impl fmt::Debug for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for ConfigError {}

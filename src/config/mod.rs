@@ -1,0 +1,32 @@
+//! Reads every kind of config file into one tree, laid out as `rules.toml` is, that remembers source positions.
+
+mod apache;
+mod keys;
+mod redis_url;
+mod report;
+mod settings;
+mod shape;
+mod source;
+mod toml;
+mod tree;
+
+use std::path::Path;
+
+pub use redis_url::{Address, RedisUrl};
+pub use report::Report;
+pub use settings::{Limits, Overrides, RedisSettings, Settings};
+pub use source::Span;
+pub use toml::print as to_toml;
+pub use tree::{Node, Value};
+
+/// Reads a file in the format that its name suggests. Mistakes go to the report; what they spoil is left out.
+pub fn read(path: &Path, bytes: &[u8], report: &mut Report) -> Node {
+    let Some(file) = report.add_source(path, bytes) else { return Node::REJECTED };
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let mut root = match extension.to_str() {
+        Some("toml") => toml::parse(file, report),
+        _ => apache::parse(file, report),
+    };
+    shape::check(&mut root, &keys::ROOT, "the file", report);
+    root
+}

@@ -1,0 +1,59 @@
+//! The pieces of JSON that every JSON format shares.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+/// Writes a quoted string. The escapes are spelt as Webdis spells them, since its ETags depend on that.
+pub fn string(out: &mut Vec<u8>, text: &str) {
+    out.push(b'"');
+    let mut rest = text.as_bytes();
+    while let Some(at) = rest.iter().position(|byte| needs_escape(*byte)) {
+        out.extend_from_slice(&rest[..at]);
+        escape(out, rest[at]);
+        rest = &rest[at + 1..];
+    }
+    out.extend_from_slice(rest);
+    out.push(b'"');
+}
+
+fn needs_escape(byte: u8) -> bool {
+    (byte < 0x20) | (byte == b'"') | (byte == b'\\')
+}
+
+fn escape(out: &mut Vec<u8>, byte: u8) {
+    let letter = match byte {
+        b'"' | b'\\' => byte,
+        b'\n' => b'n',
+        b'\r' => b'r',
+        b'\t' => b't',
+        0x08 => b'b',
+        0x0C => b'f',
+        _ => return out.extend([b'\\', b'u', b'0', b'0', b'0' + (byte >> 4), b"0123456789ABCDEF"[byte as usize & 15]]),
+    };
+    out.extend([b'\\', letter]);
+}
+
+pub fn integer(out: &mut Vec<u8>, number: i64) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+}
+
+/// Writes bytes in base64, with no quotes.
+pub fn base64(out: &mut Vec<u8>, bytes: &[u8]) {
+    out.extend_from_slice(BASE64_STANDARD.encode(bytes).as_bytes());
+}
+
+pub fn quoted_base64(out: &mut Vec<u8>, bytes: &[u8]) {
+    out.push(b'"');
+    base64(out, bytes);
+    out.push(b'"');
+}
+
+/// Writes each item, with commas between.
+pub fn joined<T>(out: &mut Vec<u8>, items: impl IntoIterator<Item = T>, mut write: impl FnMut(&mut Vec<u8>, T)) {
+    for (index, item) in items.into_iter().enumerate() {
+        if index > 0 {
+            out.push(b',');
+        }
+        write(out, item);
+    }
+}

@@ -1,0 +1,148 @@
+//! Turns replies and failures into responses, with no I/O.
+
+mod conditional;
+mod json;
+mod page;
+mod tagged;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http::header::{CONTENT_TYPE, HeaderName, HeaderValue};
+
+pub use page::{Page, is_framing};
+
+use crate::failure::Failure;
+use crate::resp::Reply;
+
+pub type Response = http::Response<Bytes>;
+
+const KEYGATE_ERROR: HeaderName = HeaderName::from_static("keygate-error");
+
+/// Marks a response that holds a Redis error, whatever status its rule gave it.
+#[derive(Clone)]
+pub struct RedisError;
+
+/// How one request is to be answered.
+#[derive(Debug, Clone)]
+pub enum Style {
+    Rule(Format, Statuses),
+}
+
+/// The formats of a command rule.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Xml,
+    Json,
+    /// With the name of its callback, which has been checked.
+    Jsonp(Box<str>),
+}
+
+/// A rule's own statuses for kinds of reply.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Statuses {
+    pub ok: Option<StatusCode>,
+    pub nil: Option<StatusCode>,
+    pub empty: Option<StatusCode>,
+    pub error: Option<StatusCode>,
+}
+
+impl Style {
+    pub fn reply(&self, reply: &Reply) -> Response {
+        let mut response = match self {
+            Self::Rule(format, statuses) => format.render(statuses.of(reply), reply),
+        };
+        if matches!(reply, Reply::Error(_)) {
+            response.extensions_mut().insert(RedisError);
+        }
+        response
+    }
+
+    pub fn failure(&self, failure: Failure) -> Response {
+        let (status, error) = (failure.code.status(), Reply::Error(failure.message));
+        let mut response = match self {
+            Self::Rule(format, _) => format.render(status, &error),
+        };
+        let headers = response.headers_mut();
+        headers.insert(KEYGATE_ERROR, HeaderValue::from_static(failure.code.name()));
+        headers.extend(failure.header.map(|header| *header));
+        if status == StatusCode::SERVICE_UNAVAILABLE {
+            headers.entry(http::header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
+        }
+        response
+    }
+}
+
+impl From<Format> for Style {
+    fn from(format: Format) -> Self {
+        Self::Rule(format, Statuses::default())
+    }
+}
+
+impl Format {
+    pub fn named(name: &str) -> Option<Self> {
+        match name {
+            "xml" => Some(Self::Xml),
+            "json" => Some(Self::Json),
+            _ => None,
+        }
+    }
+
+    fn render(&self, status: StatusCode, reply: &Reply) -> Response {
+        let mut out = buffer_for(reply);
+        let content_type = match self {
+            Self::Xml => {
+                tagged::xml_document(&mut out, reply);
+                const { HeaderValue::from_static("text/xml") }
+            }
+            Self::Json => {
+                tagged::json(&mut out, reply);
+                JSON
+            }
+            Self::Jsonp(callback) => {
+                out.extend(callback.bytes().chain(*b"("));
+                tagged::json(&mut out, reply);
+                out.extend(b");");
+                JAVASCRIPT
+            }
+        };
+        response(status, content_type, out)
+    }
+}
+
+impl Statuses {
+    fn of(&self, reply: &Reply) -> StatusCode {
+        match reply {
+            Reply::Error(_) => self.error.unwrap_or_else(|| error_status(reply)),
+            Reply::Nil => self.nil.unwrap_or(StatusCode::OK),
+            Reply::Array(items) if items.is_empty() => self.empty.or(self.ok).unwrap_or(StatusCode::OK),
+            _ => self.ok.unwrap_or(StatusCode::OK),
+        }
+    }
+}
+
+fn error_status(error: &Reply) -> StatusCode {
+    match error.error_code().unwrap_or_default() {
+        "WRONGTYPE" => StatusCode::CONFLICT,
+        "OOM" => StatusCode::INSUFFICIENT_STORAGE,
+        "NOAUTH" | "WRONGPASS" | "NOPERM" => StatusCode::BAD_GATEWAY,
+        "LOADING" | "BUSY" | "READONLY" | "CLUSTERDOWN" | "MASTERDOWN" | "TRYAGAIN" | "MISCONF" | "NOREPLICAS"
+        | "UNBLOCKED" => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::BAD_REQUEST,
+    }
+}
+
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
+const JAVASCRIPT: HeaderValue = HeaderValue::from_static("application/javascript");
+
+/// Room for a typical rendering, so that most replies are written without growing.
+fn buffer_for(reply: &Reply) -> Vec<u8> {
+    Vec::with_capacity(128 + reply.bytes().map_or(reply.items().len() * 32, |bytes| bytes.len() + bytes.len() / 16))
+}
+
+fn response(status: StatusCode, content_type: HeaderValue, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(body.into());
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, content_type);
+    response
+}

@@ -1,0 +1,127 @@
+//! Stored content with its merged headers.
+
+use bytes::Bytes;
+use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_TYPE, ETAG, LAST_MODIFIED};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+
+use super::{Response, conditional};
+use crate::resp::Reply;
+
+#[derive(Debug, Clone)]
+pub struct Page {
+    is_found: bool,
+    headers: HeaderMap,
+    body: Bytes,
+}
+
+/// Whether a header describes one connection or one transfer, so that a stored copy of it would be a lie.
+pub fn is_framing(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "content-length"
+            | "content-range"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+impl Page {
+    pub fn new(body: Bytes, rule_headers: &HeaderMap) -> Self {
+        Self { is_found: true, headers: rule_headers.clone(), body }
+    }
+
+    /// Lays the reply to `HGETALL key` over the headers so far.
+    pub fn merge(&mut self, key: &[u8], hash: &Reply) {
+        let key = key.escape_ascii();
+        if let Reply::Error(error) = hash {
+            tracing::warn!("the headers in \"{key}\" are skipped: {}", error.escape_debug());
+        }
+        for [name, value] in hash.items().as_chunks().0 {
+            let (Some(name), Some(value)) = (name.bytes(), value.bytes()) else { continue };
+            match (HeaderName::from_bytes(name), HeaderValue::from_bytes(value.trim_ascii())) {
+                (Ok(name), _) if is_framing(&name) => {}
+                (Ok(name), Ok(value)) => {
+                    // A full map refuses more, where `insert` would panic.
+                    if self.headers.try_insert(name, value).is_err() || self.headers.len() >= MOST_HEADERS {
+                        return tracing::warn!("\"{key}\" has too many headers; the rest are skipped");
+                    }
+                }
+                _ => tracing::warn!("the header \"{}\" in \"{key}\" is not valid, and is skipped", name.escape_ascii()),
+            }
+        }
+    }
+
+    /// Completes the headers of content that was found under the file name `name`.
+    pub fn found(mut self, name: &[u8]) -> Self {
+        self.headers.entry(CONTENT_TYPE).or_insert_with(|| content_type(name, "application/octet-stream"));
+        self.headers.entry(ACCEPT_RANGES).or_insert(HeaderValue::from_static("bytes"));
+        let stored = self.headers.get(ETAG).and_then(|tag| quoted(tag.as_bytes()));
+        self.headers.insert(ETAG, stored.unwrap_or_else(|| Self::etag(&self.body)));
+        self
+    }
+
+    /// Completes the headers of the 404 page stored at `key`.
+    pub fn not_found(mut self, key: &[u8]) -> Self {
+        self.is_found = false;
+        self.headers.entry(CONTENT_TYPE).or_insert_with(|| content_type(key, "text/html"));
+        self.headers.remove(ETAG);
+        self.headers.remove(LAST_MODIFIED);
+        self
+    }
+
+    pub fn etag(body: &[u8]) -> HeaderValue {
+        HeaderValue::try_from(format!("\"{:032x}\"", xxhash_rust::xxh3::xxh3_128(body))).expect("hex is a valid header")
+    }
+
+    pub fn respond(self, method: &Method, path: &str, request: &HeaderMap) -> Response {
+        let is_readable = !self.headers.contains_key(CONTENT_ENCODING);
+        let mut response = Response::new(self.body);
+        *response.headers_mut() = self.headers;
+        if self.is_found {
+            conditional::apply(method, request, &mut response);
+        } else {
+            *response.status_mut() = StatusCode::NOT_FOUND;
+            if is_readable {
+                *response.body_mut() = naming(path, response.body());
+            }
+        }
+        response
+    }
+}
+
+const MOST_HEADERS: usize = 1000;
+
+fn content_type(name: &[u8], otherwise: &'static str) -> HeaderValue {
+    let extension = memchr::memrchr(b'.', name).and_then(|dot| str::from_utf8(&name[dot + 1..]).ok());
+    let guess = extension.and_then(|extension| mime_guess::from_ext(extension).first_raw());
+    HeaderValue::from_static(guess.unwrap_or(otherwise))
+}
+
+fn quoted(tag: &[u8]) -> Option<HeaderValue> {
+    let (weak, opaque) = tag.split_at(if tag.starts_with(b"W/") { 2 } else { 0 });
+    let opaque: Vec<u8> = opaque.iter().copied().filter(|byte| *byte != b'"').collect();
+    HeaderValue::try_from([weak, b"\"", &opaque, b"\""].concat()).ok().filter(|_| !opaque.is_empty())
+}
+
+/// Replaces each `$1` with the path, encoded so that it is inert in HTML, JavaScript and JSON.
+fn naming(path: &str, body: &[u8]) -> Bytes {
+    const UNSAFE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'_').remove(b'~').remove(b'-');
+    let encode = |segment| percent_encode(&percent_decode_str(segment).collect::<Vec<_>>(), UNSAFE).to_string();
+    let path = path.split('/').map(encode).collect::<Vec<_>>().join("/");
+    let (mut out, mut done) = (Vec::with_capacity(body.len()), 0);
+    for at in memchr::memmem::find_iter(body, b"$1") {
+        out.extend(&body[done..at]);
+        out.extend(path.as_bytes());
+        done = at + 2;
+    }
+    out.extend(&body[done..]);
+    out.into()
+}

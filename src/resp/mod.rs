@@ -1,0 +1,45 @@
+//! Redis's vocabulary, shared by every stage: commands, what they do, and replies.
+
+mod catalog;
+mod command;
+
+use bytes::Bytes;
+
+pub use catalog::Effect;
+pub(crate) use command::{Command, command};
+
+/// A reply in its RESP2 shape.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reply {
+    Nil,
+    Integer(i64),
+    Status(String),
+    Error(String),
+    String(Bytes),
+    Array(Vec<Reply>),
+}
+
+impl Reply {
+    /// The first word of an error, such as `WRONGTYPE`.
+    pub fn error_code(&self) -> Option<&str> {
+        match self {
+            Self::Error(text) => text.split(' ').next(),
+            _ => None,
+        }
+    }
+
+    pub fn bytes(&self) -> Option<&Bytes> {
+        match self {
+            Self::String(bytes) => Some(bytes),
+            _ => None,
+        }
+    }
+
+    /// The items of an array; anything else has none.
+    pub fn items(&self) -> &[Reply] {
+        match self {
+            Self::Array(items) => items,
+            _ => &[],
+        }
+    }
+}

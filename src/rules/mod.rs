@@ -1,0 +1,51 @@
+//! Compiles the config tree into an immutable, ordered set of rules.
+
+mod as_is;
+mod command;
+mod pattern;
+mod rule;
+mod template;
+mod variable;
+
+pub use as_is::AsIsRule;
+pub use command::Action;
+pub use rule::{Kind, Rule};
+pub use template::{Piece, Word};
+pub use variable::{Source, Variable};
+
+use crate::config::{Node, Report};
+use crate::render::Format;
+
+#[derive(Debug)]
+pub struct Rules {
+    /// With a leading slash and no final one; empty for the root.
+    pub mount: String,
+    pub list: Vec<Rule>,
+    /// For errors about a request that no rule takes.
+    pub format: Format,
+}
+
+impl Rules {
+    /// The result may be served only if the report has no errors.
+    pub fn compile(root: &Node, report: &mut Report) -> Self {
+        let mut list: Vec<Rule> = Vec::new();
+        for (position, node) in root["rule"].items().iter().enumerate() {
+            let Some(rule) = Rule::compile(position, node, root, report) else { continue };
+            if let Some(earlier) = list.iter().find(|earlier| !rule.methods.is_empty() && earlier.hides(&rule)) {
+                let place = report.place(earlier.span);
+                report
+                    .warning(rule.span, format!("this rule is never reached: the rule at {place} hides it"))
+                    .help("the first rule that fits wins, so move this one above it");
+            }
+            list.push(rule);
+        }
+        if root["rule"].items().is_empty() && !report.has_errors() {
+            report.warning(root.span, "there are no rules, so every request gets 404").help("add a [[rule]]");
+        }
+        let mount = match root["server"]["mount"].text().unwrap_or_default().trim_matches('/') {
+            "" => String::new(),
+            path => format!("/{path}"),
+        };
+        Self { mount, list, format: root["defaults"]["format"].text().and_then(Format::named).unwrap_or_default() }
+    }
+}

@@ -1,0 +1,147 @@
+//! A rule's regular expression, and what can be known from its shape without running it.
+
+use regex::bytes::{Regex, RegexBuilder};
+use regex_syntax::ast::ErrorKind;
+use regex_syntax::hir::{Class, Hir, HirKind, Look};
+
+use crate::config::{Report, Span};
+
+/// The most memory that one compiled pattern may take.
+const SIZE_LIMIT: usize = 4 << 20;
+
+#[derive(Debug)]
+pub struct Pattern {
+    pub regex: Regex,
+    outline: Vec<Part>,
+}
+
+/// A pattern as a plain sequence, with groups dissolved.
+#[derive(Debug, PartialEq)]
+enum Part {
+    Start,
+    End,
+    Literal(Vec<u8>),
+    /// Any bytes, at least so many: `.*` or `.+`.
+    Anything(usize),
+    /// Something else, at least so many bytes long.
+    Other(usize),
+}
+
+impl Pattern {
+    /// Like Apache's, patterns match bytes, and `.` matches a line break.
+    pub fn compile(source: &str, span: Span, report: &mut Report) -> Option<Self> {
+        let hir = parse(source).inspect_err(|error| explain(error, source, span, report)).ok()?;
+        let built = RegexBuilder::new(source).unicode(false).dot_matches_new_line(true).size_limit(SIZE_LIMIT).build();
+        let Ok(regex) = built else {
+            report
+                .error(span, "this pattern is too large: compiled, it would take more than 4 MiB")
+                .help("use + or * in place of large counts such as {1000}");
+            return None;
+        };
+        let mut outline = Vec::new();
+        flatten(&hir, &mut outline);
+        Some(Self { regex, outline })
+    }
+
+    pub fn source(&self) -> &str {
+        self.regex.as_str()
+    }
+
+    pub fn groups(&self) -> usize {
+        self.regex.captures_len() - 1
+    }
+
+    /// Whether this pattern plainly matches every path that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        if let [Part::Start, Part::Literal(only), Part::End] = &other.outline[..] {
+            return self.regex.is_match(only);
+        }
+        let (start, rest) = self.split_start();
+        let more = match rest {
+            [] => 0,
+            [Part::Anything(least)] | [Part::Anything(least), Part::End] => *least,
+            _ => return self.source() == other.source(),
+        };
+        other.split_start().0.starts_with(start) && other.shortest() >= start.len() + more
+    }
+
+    /// Whether a path that matches still does with more at its end.
+    pub fn is_open_ended(&self) -> bool {
+        !matches!(self.outline[..], [.., Part::End]) || matches!(self.outline[..], [.., Part::Anything(_), Part::End])
+    }
+
+    /// The text that every matching path starts with, and the parts after it.
+    fn split_start(&self) -> (&[u8], &[Part]) {
+        match &self.outline[..] {
+            [Part::Start, Part::Literal(text), rest @ ..] => (text, rest),
+            [Part::Start, rest @ ..] | rest => (&[], rest),
+        }
+    }
+
+    fn shortest(&self) -> usize {
+        let length = |part: &Part| match part {
+            Part::Start | Part::End => 0,
+            Part::Literal(text) => text.len(),
+            Part::Anything(least) | Part::Other(least) => *least,
+        };
+        self.outline.iter().map(length).sum()
+    }
+}
+
+fn parse(source: &str) -> Result<Hir, Box<regex_syntax::Error>> {
+    Ok(regex_syntax::ParserBuilder::new()
+        .unicode(false)
+        .utf8(false)
+        .dot_matches_new_line(true)
+        .build()
+        .parse(source)?)
+}
+
+fn flatten(hir: &Hir, outline: &mut Vec<Part>) {
+    let is_any_byte = |hir: &Hir| match hir.kind() {
+        HirKind::Class(Class::Bytes(class)) => class.ranges().first().is_some_and(|range| range.len() == 256),
+        _ => false,
+    };
+    match hir.kind() {
+        HirKind::Empty => {}
+        HirKind::Concat(parts) => parts.iter().for_each(|part| flatten(part, outline)),
+        HirKind::Capture(group) => flatten(&group.sub, outline),
+        HirKind::Look(Look::Start) => outline.push(Part::Start),
+        HirKind::Look(Look::End) => outline.push(Part::End),
+        HirKind::Literal(text) => match outline.last_mut() {
+            Some(Part::Literal(before)) => before.extend_from_slice(&text.0),
+            _ => outline.push(Part::Literal(text.0.to_vec())),
+        },
+        HirKind::Repetition(repeat) if repeat.max.is_none() && is_any_byte(&repeat.sub) => {
+            outline.push(Part::Anything(repeat.min as usize));
+        }
+        _ => outline.push(Part::Other(hir.properties().minimum_len().unwrap_or(0))),
+    }
+}
+
+fn explain(error: &regex_syntax::Error, source: &str, span: Span, report: &mut Report) {
+    const ESCAPE: &str = r"to match one of ( ) [ ] { } . * + ? \ as it is, put a backslash before it";
+    let (cause, at, help) = match error {
+        regex_syntax::Error::Parse(error) => match error.kind() {
+            ErrorKind::UnsupportedLookAround => (
+                "look-around is not supported, so that matching stays linear".to_owned(),
+                *error.span(),
+                "rules are tried in order: catch the paths to leave out with an earlier rule",
+            ),
+            ErrorKind::UnsupportedBackreference => (
+                "back-references are not supported, so that matching stays linear".to_owned(),
+                *error.span(),
+                "capture both parts with groups of their own, or write a rule for each case",
+            ),
+            other => (other.to_string(), *error.span(), ESCAPE),
+        },
+        regex_syntax::Error::Translate(error) => {
+            (error.kind().to_string(), *error.span(), "patterns match bytes; for a Unicode class write (?u:[éè])")
+        }
+        other => {
+            report.error(span, format!("bad pattern: {other}"));
+            return;
+        }
+    };
+    report.error(span, format!("bad pattern: {cause}")).focus(source, at.start.offset..at.end.offset).help(help);
+}

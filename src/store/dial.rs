@@ -1,0 +1,104 @@
+//! Opens links: the socket, the password and the database.
+
+use std::collections::HashMap;
+use std::io;
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::time::{Instant, timeout_at};
+
+use super::fault::Fault;
+use super::link::Link;
+use crate::config::{Address, RedisSettings, RedisUrl};
+use crate::resp::{Command, Reply, command};
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+
+pub struct Dialer {
+    pub url: RedisUrl,
+    settings: RedisSettings,
+    /// What was last logged about each server that is away, so that an outage makes one line.
+    troubles: Mutex<HashMap<Address, Fault>>,
+}
+
+impl Dialer {
+    pub fn new(url: RedisUrl, settings: &RedisSettings) -> Self {
+        Self { url, settings: settings.clone(), troubles: Mutex::default() }
+    }
+
+    pub async fn dial(&self, address: &Address, db: u32) -> Result<Link, Fault> {
+        let link = self.open(address, db).await;
+        self.log(address, link.as_ref().err());
+        link
+    }
+
+    async fn open(&self, address: &Address, db: u32) -> Result<Link, Fault> {
+        let deadline = Instant::now() + self.settings.connect_timeout;
+        let stream = timeout_at(deadline, self.connect(address)).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
+        let stream = stream.map_err(|error| Fault::Unreachable(error.to_string()))?;
+        let link = Link::new(stream, self.settings.reply_limit.max(1024)).await?;
+        timeout_at(deadline, self.greet(&link, db)).await.map_err(|_| Fault::Timeout)??;
+        Ok(link)
+    }
+
+    async fn connect(&self, address: &Address) -> io::Result<Box<dyn Stream>> {
+        match address {
+            Address::Unix(path) => Ok(Box::new(UnixStream::connect(path).await?)),
+            Address::Tcp(host, port) => {
+                let stream = TcpStream::connect((&**host, *port)).await?;
+                stream.set_nodelay(true)?;
+                let probe = Duration::from_secs(15);
+                SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(probe).with_interval(probe))?;
+                Ok(Box::new(stream))
+            }
+        }
+    }
+
+    /// Ends with a `PING`, because a Redis that is full or protected accepts a connection only to refuse it.
+    async fn greet(&self, link: &Link, db: u32) -> Result<(), Fault> {
+        let mut greeting = Vec::new();
+        if let Some(password) = &self.url.password {
+            let words = [b"AUTH".to_vec()].into_iter().chain(self.url.username.clone()).chain([password.clone()]);
+            greeting.push(Command::new(words.map(Into::into).collect()));
+        }
+        if db != 0 {
+            greeting.push(command!["SELECT", db.to_string()]);
+        }
+        greeting.push(command!["PING"]);
+        for command in greeting {
+            let replies = link.send(std::slice::from_ref(&command)).await;
+            let reply = replies.map_err(|error| Fault::Unreachable(error.to_string()))?.remove(0)?;
+            let Reply::Error(error) = &reply else { continue };
+            return Err(match reply.error_code() {
+                Some("LOADING" | "BUSY" | "MASTERDOWN" | "MISCONF" | "NOPERM") if command.is("PING") => continue,
+                // An unknown-command error would quote the password.
+                _ if command.is("AUTH") && error.contains("unknown command") => Fault::Credentials("no AUTH".into()),
+                _ if error.contains("max number of clients") => Fault::Unreachable(error.clone()),
+                Some("NOAUTH" | "WRONGPASS" | "NOPERM") => Fault::Credentials(error.clone()),
+                _ if command.is("AUTH") => Fault::Credentials(error.clone()),
+                Some("ERR") if command.is("SELECT") => Fault::NoSuchDatabase(db),
+                _ => Fault::Unreachable(error.clone()),
+            });
+        }
+        Ok(())
+    }
+
+    fn log(&self, address: &Address, fault: Option<&Fault>) {
+        let mut troubles = self.troubles.lock();
+        match fault {
+            Some(Fault::NoSuchDatabase(db)) if Some(*db) != self.url.db => {}
+            Some(fault) if troubles.get(address) == Some(fault) => {}
+            Some(fault) => {
+                tracing::error!("cannot use Redis at {address}: {fault}");
+                troubles.insert(address.clone(), fault.clone());
+            }
+            None if troubles.remove(address).is_some() => tracing::info!("Redis at {address} is back"),
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! One connection to Redis, which any number of callers may use at once.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, RedisConnectionInfo, Value};
+use smallvec::SmallVec;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::fault::Fault;
+use super::framing::{Framed, Health, TOO_LARGE};
+use crate::resp::{Command, Reply};
+
+/// One outcome for each command sent.
+pub type Replies = SmallVec<[Result<Reply, Fault>; 1]>;
+
+/// Dropping it closes the socket at once, which is how a blocking command is called off.
+pub struct Link {
+    connection: MultiplexedConnection,
+    health: Arc<Health>,
+    _driver: AbortOnDropHandle<()>,
+}
+
+impl Link {
+    pub async fn new<S>(stream: S, reply_limit: usize) -> Result<Self, Fault>
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let health = Arc::<Health>::default();
+        // Our own handshake and timeouts replace the client's, whose default gives up after 500 ms.
+        let info = RedisConnectionInfo::default().set_skip_set_lib_name();
+        let config = AsyncConnectionConfig::new()
+            .set_response_timeout(None)
+            .set_pipeline_buffer_size(4096)
+            .set_write_backpressure_boundary(256 << 10);
+        let (connection, driver) =
+            MultiplexedConnection::new_with_config(&info, Framed::new(stream, reply_limit, health.clone()), config)
+                .await
+                .map_err(|error| Fault::Unreachable(error.to_string()))?;
+        let ended = health.clone();
+        let driver = tokio::spawn(async move {
+            driver.await;
+            ended.retired.store(true, Relaxed);
+        });
+        Ok(Self { connection, health, _driver: AbortOnDropHandle::new(driver) })
+    }
+
+    /// Sends commands in one write. The error is the client's own account of why the link broke.
+    pub async fn send(&self, commands: &[Command]) -> Result<Replies, redis::RedisError> {
+        let mut connection = self.connection.clone();
+        let replies = match commands {
+            [] => Ok(Replies::new()),
+            [only] => connection.send_packed_command(&packed(only)).await.map(|value| Replies::from([outcome(value)])),
+            _ => {
+                // A plain pipeline gives raw values, where the typed ones would collapse an EXEC that holds an error.
+                let mut pipeline = redis::Pipeline::with_capacity(commands.len());
+                for command in commands {
+                    pipeline.add_command(packed(command));
+                }
+                let values = connection.send_packed_commands(&pipeline, 0, commands.len()).await;
+                values.map(|values| values.into_iter().map(outcome).collect())
+            }
+        };
+        replies.inspect_err(|_| self.retire())
+    }
+
+    pub fn is_usable(&self) -> bool {
+        !self.health.retired.load(Relaxed)
+    }
+
+    /// Sends new callers elsewhere. Those who wait on it go on waiting.
+    pub fn retire(&self) {
+        self.health.retired.store(true, Relaxed);
+    }
+
+    /// A number that changes whenever Redis says anything.
+    pub fn heard(&self) -> u64 {
+        self.health.heard.load(Relaxed)
+    }
+}
+
+fn packed(command: &Command) -> redis::Cmd {
+    let mut packed = redis::Cmd::with_capacity(command.words().len(), command.size());
+    command.words().iter().for_each(|word| redis::RedisWrite::write_arg(&mut packed, word));
+    packed
+}
+
+fn outcome(value: Value) -> Result<Reply, Fault> {
+    match value {
+        Value::ServerError(error) if error.code() == TOO_LARGE => Err(Fault::TooLarge),
+        value => Ok(reply(value)),
+    }
+}
+
+fn reply(value: Value) -> Reply {
+    match value {
+        Value::BulkString(bytes) => Reply::String(bytes.into()),
+        Value::Int(number) => Reply::Integer(number),
+        Value::Okay => Reply::Status("OK".into()),
+        Value::SimpleString(status) => Reply::Status(status),
+        Value::Array(items) => Reply::Array(items.into_iter().map(reply).collect()),
+        Value::ServerError(error) => Reply::Error(match error.details() {
+            Some(details) => format!("{} {details}", error.code()),
+            None => error.code().to_owned(),
+        }),
+        // The other types are RESP3's, in which no caller's command is ever run.
+        _ => Reply::Nil,
+    }
+}

@@ -1,0 +1,128 @@
+//! Chooses the link for a caller's commands, and decides whether they may be sent a second time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Call;
+use super::dial::Dialer;
+use super::fault::Fault;
+use super::link::{Link, Replies};
+use super::supply::Supply;
+use crate::config::Address;
+use crate::resp::Command;
+
+/// More than this would hold other callers up, and may pass a limit at which Redis hangs up.
+const BULKY: usize = 1 << 20;
+/// How many borrowed links are kept for the next borrower, and for how long.
+const SPARES: usize = 8;
+const SPARE_TIME: Duration = Duration::from_millis(500);
+
+pub struct Pool {
+    dialer: Arc<Dialer>,
+    shared: Mutex<ByTarget<Supply<Link>>>,
+    spare: Arc<Mutex<ByTarget<Link>>>,
+}
+
+/// A server and one of its databases.
+type Target = (Address, u32);
+/// There are few enough that a search beats a hash.
+type ByTarget<T> = Vec<(Target, Arc<T>)>;
+
+impl Pool {
+    pub fn new(dialer: Arc<Dialer>) -> Self {
+        Self { dialer, shared: Mutex::default(), spare: Arc::default() }
+    }
+
+    /// Sends commands in one write. If the link breaks, they are sent again only if none of them writes.
+    pub async fn send(&self, address: &Address, commands: &[Command], call: Call) -> Result<Replies, Fault> {
+        let db = call.db.or(self.dialer.url.db).unwrap_or(0);
+        let wait = commands.iter().filter_map(Command::wait).reduce(Duration::saturating_add);
+        let size: usize = commands.iter().map(Command::size).sum();
+        let borrows = wait.is_some() || size >= BULKY;
+        let mut using: Option<(Arc<Link>, u64)> = None;
+        let exchange = async {
+            let mut may_repeat = true;
+            loop {
+                let link = match self.ready(address, db, borrows) {
+                    Some(link) => link,
+                    None => Box::pin(self.dial(address, db, borrows)).await?,
+                };
+                let (link, _) = using.insert((link.clone(), link.heard()));
+                match link.send(commands).await {
+                    Ok(replies) => return Ok(replies),
+                    Err(_) if may_repeat && is_repeatable(commands) => may_repeat = false,
+                    Err(_) if is_repeatable(commands) => {
+                        return Err(Fault::Unreachable("the link keeps breaking".into()));
+                    }
+                    Err(_) => return Err(Fault::Broken),
+                }
+            }
+        };
+        let outcome = tokio::time::timeout(call.timeout.saturating_add(wait.unwrap_or_default()), exchange).await;
+        match (&outcome, using) {
+            (Err(_), Some((link, heard))) if link.heard() == heard => link.retire(),
+            (Ok(Ok(_)), Some((link, _))) if borrows && size < BULKY => self.give_back((address.clone(), db), link),
+            _ => {}
+        }
+        outcome.unwrap_or(Err(Fault::Timeout))
+    }
+
+    fn ready(&self, address: &Address, db: u32, borrows: bool) -> Option<Arc<Link>> {
+        let is_wanted = |target: &Target| target.1 == db && target.0 == *address;
+        let link = if borrows {
+            let mut spare = self.spare.lock();
+            spare.iter().rposition(|(target, _)| is_wanted(target)).map(|index| spare.swap_remove(index).1)
+        } else {
+            self.shared.lock().iter().find(|(target, _)| is_wanted(target)).and_then(|(_, supply)| supply.current())
+        };
+        link.filter(|link| link.is_usable())
+    }
+
+    async fn dial(&self, address: &Address, db: u32, borrows: bool) -> Result<Arc<Link>, Fault> {
+        if borrows {
+            // Going by way of the shared link makes the refusal quick while Redis is away.
+            if self.ready(address, db, false).is_none() {
+                self.dial_shared((address.clone(), db)).await?;
+            }
+            return self.dialer.dial(address, db).await.map(Arc::new);
+        }
+        self.dial_shared((address.clone(), db)).await
+    }
+
+    async fn dial_shared(&self, target: Target) -> Result<Arc<Link>, Fault> {
+        let supply = {
+            let mut shared = self.shared.lock();
+            let known = shared.iter().find(|(known, _)| *known == target).map(|(_, supply)| supply.clone());
+            known.unwrap_or_else(|| {
+                let supply = Supply::new();
+                shared.push((target.clone(), supply.clone()));
+                supply
+            })
+        };
+        let (dialer, (address, db)) = (self.dialer.clone(), target.clone());
+        let link = supply.renew(async move { dialer.dial(&address, db).await }).await;
+        // Callers may name any number as a database, so only those that have worked are remembered.
+        if link.is_err() && supply.current().is_none() && db != self.dialer.url.db.unwrap_or(0) {
+            self.shared.lock().retain(|(known, _)| *known != target);
+        }
+        link
+    }
+
+    fn give_back(&self, target: Target, link: Arc<Link>) {
+        let mut spare = self.spare.lock();
+        if spare.len() < SPARES {
+            let (spares, kept) = (self.spare.clone(), (Arc::downgrade(&link), link.heard()));
+            spare.push((target, link));
+            tokio::spawn(async move {
+                tokio::time::sleep(SPARE_TIME).await;
+                spares.lock().retain(|(_, link)| Arc::as_ptr(link) != kept.0.as_ptr() || link.heard() != kept.1);
+            });
+        }
+    }
+}
+
+fn is_repeatable(commands: &[Command]) -> bool {
+    commands.iter().all(|command| command.is_repeatable() || command.is_any(&["MULTI", "EXEC", "ASKING"]))
+}

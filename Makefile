@@ -1,0 +1,22 @@
+.PHONY: run test lint bench release redis
+
+run: redis ## Serve the starter rules
+	cargo run --release --locked
+
+test: redis ## The test suite
+	cargo test --locked
+
+lint:
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+
+bench: release ## Ratios against Webdis
+	@scripts/need webdis webdis
+	@scripts/need wrk wrk
+	python3 benches/bench.py
+
+release: redis
+	cargo build --release --locked
+
+redis:
+	@scripts/need redis-server,valkey-server redis-server valkey redis

@@ -1,0 +1,13 @@
+//! Drives the `keygate` binary over real sockets, against real Redis servers on loopback.
+
+mod apache;
+mod as_is;
+mod command_line;
+mod conformance;
+mod examples;
+mod isolation;
+mod mistakes;
+mod private_redis;
+mod properties;
+mod rules;
+mod support;

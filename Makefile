@@ -1,4 +1,4 @@
-.PHONY: run test lint bench release redis
+.PHONY: run test lint bench compare release redis
 
 run: redis ## Serve the starter rules
 	cargo run --release --locked
@@ -13,7 +13,12 @@ lint:
 bench: release ## Ratios against Webdis
 	@scripts/need webdis webdis
 	@scripts/need wrk wrk
+	python3 benches/subscribers.py
 	python3 benches/bench.py
+
+compare: release ## Generated requests, against Debian's Webdis
+	@scripts/need webdis webdis
+	python3 benches/compare.py
 
 release: redis
 	cargo build --release --locked

@@ -38,10 +38,16 @@ impl Config {
     /// Also returns the tree, for `import` to print.
     pub(crate) fn compile(path: &Path, bytes: &[u8], overrides: &Overrides) -> Result<(Self, Node), ConfigError> {
         let mut report = Report::default();
+        report.is_translating = overrides.is_translating;
         let mut root = config::read(path, bytes, &mut report);
         overrides.apply(&mut root);
         let settings = Settings::read(&root, &mut report);
         let rules = Arc::new(Rules::compile(&root, &mut report));
+        for rule in rules.list.iter().filter(|rule| settings.is_public() && rule.lets_strangers_write()) {
+            report
+                .warning(rule.span, "anonymous callers may write to Redis, and keygate listens on a public address")
+                .help("listen on 127.0.0.1, or let the acl enable writes only for a client with a password");
+        }
         if report.has_errors() {
             return Err(ConfigError(report.to_string()));
         }

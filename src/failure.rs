@@ -39,6 +39,8 @@ codes! {
     BadCallback       BAD_REQUEST            "bad-callback"
     MissingField      BAD_REQUEST            "missing-field"
     NoSuchDatabase    BAD_REQUEST            "no-such-database"
+    Unauthorized      UNAUTHORIZED           "unauthorized"
+    Forbidden         FORBIDDEN              "forbidden"
     CommandRefused    FORBIDDEN              "command-refused"
     NoRule            NOT_FOUND              "no-rule"
     NotFound          NOT_FOUND              "not-found"
@@ -54,6 +56,12 @@ codes! {
     ReplyTooLarge     BAD_GATEWAY            "reply-too-large"
     RedisUnavailable  SERVICE_UNAVAILABLE    "redis-unavailable"
     RedisTimeout      GATEWAY_TIMEOUT        "redis-timeout"
+}
+
+impl Code {
+    pub fn is_outage(self) -> bool {
+        matches!(self, Self::OutcomeUnknown | Self::RedisCredentials | Self::RedisUnavailable | Self::RedisTimeout)
+    }
 }
 
 impl Failure {

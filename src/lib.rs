@@ -6,7 +6,7 @@
 //!
 //! | module | its job |
 //! | --- | --- |
-//! | `resp`, `failure` | commands and replies; the gateway's own errors |
+//! | `resp`, `failure`, `raw_json` | commands and replies; the gateway's own errors; JSON, taken apart |
 //! | `config` | files into one tree, with source positions |
 //! | `render` | replies into bytes |
 //! | `rules`, `compiled` | the tree into rules |
@@ -22,6 +22,7 @@ mod config;
 mod failure;
 mod gateway;
 mod plan;
+mod raw_json;
 mod render;
 mod resp;
 mod rules;

@@ -1,5 +1,7 @@
 //! The command line.
 
+mod log;
+mod process;
 mod serve;
 mod source;
 
@@ -62,7 +64,9 @@ fn check(file: Option<PathBuf>) -> Outcome {
 }
 
 fn import(file: PathBuf) -> Outcome {
-    print(config::to_toml(&Source::new(Some(file), Overrides::default()).compile_aloud()?.1))
+    print(config::to_toml(
+        &Source::new(Some(file), Overrides { is_translating: true, ..Overrides::default() }).compile_aloud()?.1,
+    ))
 }
 
 fn init() -> Outcome {

@@ -4,9 +4,12 @@ use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Outcome;
+use super::log::Log;
 use super::source::Source;
+use super::{Outcome, process};
+use crate::compiled::Config;
 use crate::config::Overrides;
+use crate::server::Server;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -21,15 +24,42 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let source = Source::new(arguments.file, Overrides { listen: arguments.listen, redis: arguments.redis });
-    let (config, _) = source.compile_aloud()?;
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    let overrides = Overrides { listen: arguments.listen, redis: arguments.redis, ..Overrides::default() };
+    let source = Source::new(arguments.file, overrides);
+    let (config, _) = if process::is_daemon() { source.compile() } else { source.compile_aloud() }?;
+    if config.settings.process.daemonize && !process::is_daemon() {
+        return process::start_daemon();
+    }
+    let log = Log::start(&config.settings.log)?;
     tracing::info!("serving {source}");
-    tokio::runtime::Runtime::new()?.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let shutdown = async {
-            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        };
-        Ok(crate::serve(config, shutdown).await?)
-    })
+    if config.settings.log.file.is_some() && !config.warnings().is_empty() {
+        tracing::warn!("{}", config.warnings());
+    }
+    process::raise_file_limit();
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    config.settings.threads.into_iter().for_each(|threads| _ = runtime.worker_threads(threads));
+    runtime.enable_all().build()?.block_on(serve(config, &log))
+}
+
+async fn serve(config: Config, log: &Log) -> Outcome {
+    let [mut terminate, mut interrupt, mut hang_up] =
+        [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
+    let settings = config.settings.process.clone();
+    let server = Server::bind(config).await?;
+    let _pidfile = process::PidFile::write(&settings)?;
+    process::drop_privileges(&settings)?;
+    let gateway = server.start().await?;
+    if process::is_daemon() {
+        process::detach()?;
+    }
+    loop {
+        tokio::select! {
+            _ = hang_up.recv() => log.reopen(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    tracing::info!("stopping");
+    gateway.close().await;
+    Ok(())
 }

@@ -7,6 +7,8 @@ pub const ROOT: Shape = Table(&[
     Key("server", Table(SERVER), "Where and how HTTP is served."),
     Key("redis", Table(REDIS), "The Redis behind the rules."),
     Key("limits", Table(LIMITS), "Bounds on what callers may use."),
+    Key("log", Table(LOG), "What is logged, and where."),
+    Key("client", Map(&Table(CLIENT)), "Callers that rules can name."),
     Key("defaults", Table(RULE), "Rule keys for every rule that does not set them."),
     Key("rule", List(&Table(RULE)), "The rules, in order: the first that fits a request answers it."),
 ]);
@@ -22,17 +24,49 @@ const SECRET: Shape = Either(&[
 const SERVER: &[Key] = &[
     Key("listen", TEXTS, "host:port or unix:/path, or a list of them. Default 127.0.0.1:8080."),
     Key("mount", Text, "Rules see the path below this one. Default /."),
+    Key("threads", Integer(1, 1024), "Worker threads. Default: one for each core."),
+    Key("daemonize", Flag, "Detach from the terminal once serving."),
+    Key("pidfile", Text, "A file to write the process ID to."),
+    Key("user", Text, "The user to become after binding."),
+    Key("group", Text, "The group to become after binding. Default: the user's."),
 ];
 
 const REDIS: &[Key] = &[
     Key("url", SECRET, "Where Redis is. Leave it out for a private Redis."),
     Key("timeout", Duration, "How long Redis may take, for rules that do not say. Default 5s."),
     Key("connect_timeout", Duration, "How long connecting may take. Default 1500ms."),
+    Key("username", SECRET, "For a URL that has none."),
+    Key("password", SECRET, "For a URL that has none."),
+    Key("db", DATABASE, "For a URL that has none."),
+    Key("keep_alive", Duration, "How long a link may idle before TCP probes it. Default 15s."),
+    Key("pool_size", Integer(1, 1 << 20), "A ceiling on shared links per thread, server and database. One is used."),
+    Key("tls", Table(REDIS_TLS), "For a rediss:// URL."),
+];
+
+const REDIS_TLS: &[Key] = &[
+    Key("ca", Text, "A PEM file of authorities to trust, in place of the system's."),
+    Key("ca_dir", Text, "A folder of such files."),
+    Key("cert", Text, "Our certificate, as PEM."),
+    Key("key", Text, "Its private key, as PEM."),
+    Key("server_name", Text, "The name to ask for and to verify. Default: the host."),
+];
+
+const LOG: &[Key] = &[
+    Key("level", Choice(&["error", "warn", "info", "debug"]), "Default info."),
+    Key("file", Text, "A file to append to, reopened on SIGHUP. Default: standard error."),
+    Key("fsync", Text, "When the file is synced: auto (the default), all, or an interval such as 500ms."),
+];
+
+const CLIENT: &[Key] = &[
+    Key("basic_auth", SECRET, "user:password."),
+    Key("bearer", SECRET, "A token."),
+    Key("ip", TEXTS, "Addresses or networks. With a secret as well, both must fit."),
 ];
 
 const LIMITS: &[Key] = &[
     Key("body", Size, "The largest request body. Default 64 MiB."),
     Key("reply", Size, "The largest reply from Redis. Default 512 MiB."),
+    Key("subscriber_backlog", Size, "How far a subscriber may fall behind. Default 32 MiB."),
     Key("header_timeout", Duration, "How long a connection may take to send a request's head. Default 30s."),
     Key("body_timeout", Duration, "How long a request body may stall. Default 30s."),
     Key("write_timeout", Duration, "How long a caller may leave a response unread. Default 30s."),
@@ -44,11 +78,27 @@ const RULE: &[Key] = &[
     Key("method", TEXTS, "The HTTP method, or a list of them. Default GET."),
     Key("command", TEXTS, "The Redis command: a template, or a list of one template per word."),
     Key("as_is", Either(&[Flag, Table(AS_IS)]), "Serve a key's value, untouched."),
+    Key("prefix", Text, "For a Webdis rule: the path below which it takes everything."),
+    Key("webdis", Either(&[Flag, Table(WEBDIS)]), "Serve Webdis's URLs."),
+    Key("acl", List(&Table(ACL)), "Which commands callers may run. It starts from none; later entries win."),
+    Key("allow", TEXTS, "The clients that may use this rule. Default: anyone."),
+    Key("cors", TEXTS, "The origins whose pages may read the answers, or *."),
     Key("format", Choice(&["xml", "json"]), "What a request with no suffix gets. Default xml."),
     Key("status", Table(STATUSES), "HTTP statuses for kinds of reply."),
     Key("headers", Map(&Text), "Fixed response headers."),
     Key("db", DATABASE, "The Redis database."),
     Key("timeout", Duration, "How long Redis may take."),
+];
+
+const WEBDIS: &[Key] = &[
+    Key("websockets", Flag, "Accept WebSockets."),
+    Key("default_root", Text, "The command for the bare prefix, such as /GET/index.html."),
+];
+
+const ACL: &[Key] = &[
+    Key("client", Text, "The only client that this entry is for."),
+    Key("enabled", List(&Text), "Commands to allow. * is all, and @read the read-only ones."),
+    Key("disabled", List(&Text), "Commands to refuse. It overrides enabled."),
 ];
 
 const STATUSES: &[Key] = &[

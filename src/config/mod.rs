@@ -1,20 +1,23 @@
 //! Reads every kind of config file into one tree, laid out as `rules.toml` is, that remembers source positions.
 
 mod apache;
+mod json;
 mod keys;
 mod redis_url;
 mod report;
 mod settings;
 mod shape;
 mod source;
+mod tls;
 mod toml;
 mod tree;
+mod webdis;
 
 use std::path::Path;
 
 pub use redis_url::{Address, RedisUrl};
 pub use report::Report;
-pub use settings::{Limits, Overrides, RedisSettings, Settings};
+pub use settings::{Fsync, Limits, LogSettings, Overrides, ProcessSettings, RedisSettings, Settings, networks, secret};
 pub use source::Span;
 pub use toml::print as to_toml;
 pub use tree::{Node, Value};
@@ -25,6 +28,7 @@ pub fn read(path: &Path, bytes: &[u8], report: &mut Report) -> Node {
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     let mut root = match extension.to_str() {
         Some("toml") => toml::parse(file, report),
+        Some("json") => webdis::parse(file, report),
         _ => apache::parse(file, report),
     };
     shape::check(&mut root, &keys::ROOT, "the file", report);

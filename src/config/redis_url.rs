@@ -19,6 +19,7 @@ pub struct RedisUrl {
     pub username: Option<Vec<u8>>,
     pub password: Option<Vec<u8>>,
     pub db: Option<u32>,
+    pub is_tls: bool,
 }
 
 impl RedisUrl {
@@ -44,7 +45,8 @@ impl RedisUrl {
             "unix" | "redis+unix" if !rest.is_empty() => {
                 url.addresses.push(Address::Unix(percent_decode_str(rest).decode_utf8_lossy().as_ref().into()));
             }
-            "redis" => {
+            scheme @ ("redis" | "rediss") => {
+                url.is_tls = scheme == "rediss";
                 url.addresses.push(Address::parse(hosts, 6379)?);
                 url.db = database(path)?.or(url.db);
             }

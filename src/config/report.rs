@@ -15,6 +15,8 @@ pub struct Report {
     sources: Vec<Source>,
     notes: Vec<Note>,
     hidden: Vec<Span>,
+    /// The config is only being translated, so it need not be able to run here.
+    pub is_translating: bool,
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,6 +70,11 @@ impl Report {
 
     pub fn warning(&mut self, span: Span, message: impl Into<String>) -> &mut Note {
         self.note(span, false, message.into())
+    }
+
+    /// For a file or an environment variable that this machine lacks.
+    pub fn lacking(&mut self, span: Span, message: impl Into<String>) -> &mut Note {
+        self.note(span, !self.is_translating, message.into())
     }
 
     fn note(&mut self, span: Span, is_error: bool, message: String) -> &mut Note {

@@ -1,10 +1,16 @@
 //! Everything in a config that is not a rule, as typed values with their defaults.
 
+use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::Duration;
+
+use ipnet::IpNet;
+use tracing::Level;
 
 use super::redis_url::{Address, RedisUrl};
 use super::report::Report;
-use super::source::{Source, Span};
+use super::source::{self, Span};
+use super::tls::{self, RedisTls};
 use super::tree::{Node, Value};
 
 #[derive(Clone)]
@@ -12,19 +18,47 @@ pub struct Settings {
     pub listen: Vec<Address>,
     pub redis: RedisSettings,
     pub limits: Limits,
+    pub threads: Option<usize>,
+    pub process: ProcessSettings,
+    pub log: LogSettings,
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
+pub struct ProcessSettings {
+    pub daemonize: bool,
+    pub pidfile: Option<PathBuf>,
+    pub user: Option<String>,
+    pub group: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct LogSettings {
+    pub level: Level,
+    pub file: Option<PathBuf>,
+    pub fsync: Fsync,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fsync {
+    Auto,
+    All,
+    Every(Duration),
+}
+
+#[derive(Clone)]
 pub struct RedisSettings {
     /// `None` asks for a private Redis.
     pub url: Option<RedisUrl>,
     pub connect_timeout: Duration,
     pub reply_limit: usize,
+    pub keep_alive: Duration,
+    pub tls: Option<RedisTls>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
     pub body: usize,
+    pub subscriber_backlog: usize,
     pub header_timeout: Duration,
     pub body_timeout: Duration,
     pub write_timeout: Duration,
@@ -35,6 +69,8 @@ pub struct Limits {
 pub struct Overrides {
     pub listen: Vec<String>,
     pub redis: Option<String>,
+    /// The config is only being translated, so what it needs from this machine may be missing.
+    pub is_translating: bool,
 }
 
 impl Overrides {
@@ -58,7 +94,45 @@ impl Settings {
         if listen.is_empty() {
             listen.push(Address::Tcp("127.0.0.1".into(), 8080));
         }
-        Self { listen, redis: RedisSettings::read(root, report), limits: Limits::read(&root["limits"]) }
+        Self {
+            listen,
+            redis: RedisSettings::read(root, report),
+            limits: Limits::read(&root["limits"]),
+            threads: server["threads"].integer(),
+            process: ProcessSettings {
+                daemonize: server["daemonize"].flag() == Some(true),
+                pidfile: server["pidfile"].text().map(PathBuf::from),
+                user: server["user"].text().map(String::from),
+                group: server["group"].text().map(String::from),
+            },
+            log: LogSettings::read(&root["log"], report),
+        }
+    }
+
+    /// Whether other machines may be able to reach it.
+    pub fn is_public(&self) -> bool {
+        self.listen.iter().any(|address| match address {
+            Address::Tcp(host, _) => &**host != "localhost" && !host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback()),
+            Address::Unix(_) => false,
+        })
+    }
+}
+
+impl LogSettings {
+    fn read(log: &Node, report: &mut Report) -> Self {
+        let fsync = match (log["fsync"].text(), log["fsync"].duration()) {
+            (_, Some(interval)) => Fsync::Every(interval),
+            (Some("all"), _) => Fsync::All,
+            (None | Some("auto"), _) => Fsync::Auto,
+            (Some(other), _) => {
+                report
+                    .error(log["fsync"].span, format!("the log cannot be synced at `{other}`"))
+                    .help(r#"write "auto", "all" or an interval"#);
+                Fsync::Auto
+            }
+        };
+        let level = log["level"].text().and_then(|level| level.parse().ok()).unwrap_or(Level::INFO);
+        Self { level, file: log["file"].text().map(PathBuf::from), fsync }
     }
 }
 
@@ -73,8 +147,22 @@ impl RedisSettings {
             });
             parsed.ok()
         });
+        let url = url.map(|url| RedisUrl {
+            username: url.username.or_else(|| secret(&redis["username"], report).map(Vec::from)),
+            password: url.password.or_else(|| secret(&redis["password"], report).map(Vec::from)),
+            db: url.db.or(redis["db"].integer()),
+            ..url
+        });
+        let is_tls = url.as_ref().is_some_and(|url| url.is_tls);
+        if !is_tls && redis["tls"].is_present() && !report.has_errors() {
+            report
+                .warning(redis["tls"].span, "TLS is not used, as the Redis URL does not ask for it")
+                .help("write rediss://");
+        }
         Self {
             url,
+            tls: is_tls.then(|| tls::for_redis(&redis["tls"], report)).flatten(),
+            keep_alive: redis["keep_alive"].duration().unwrap_or(Duration::from_secs(15)),
             connect_timeout: redis["connect_timeout"].duration().unwrap_or(Duration::from_millis(1500)),
             reply_limit: root["limits"]["reply"].size().unwrap_or(512 * MIB),
         }
@@ -86,6 +174,7 @@ impl Limits {
         let timeout = |key: &str| limits[key].duration().unwrap_or(Duration::from_secs(30));
         Self {
             body: limits["body"].size().unwrap_or(64 * MIB),
+            subscriber_backlog: limits["subscriber_backlog"].size().unwrap_or(32 * MIB),
             header_timeout: timeout("header_timeout"),
             body_timeout: timeout("body_timeout"),
             write_timeout: timeout("write_timeout"),
@@ -111,27 +200,38 @@ fn addresses(node: &Node, report: &mut Report) -> Vec<Address> {
     node.texts().filter_map(read).collect()
 }
 
+/// Addresses such as `10.0.0.1`, and networks such as `10.0.0.0/8`.
+pub fn networks(node: &Node, report: &mut Report) -> Vec<IpNet> {
+    let read = |(text, span): (&str, Span)| {
+        let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+        if network.is_err() {
+            report
+                .error(span, format!("`{text}` is not an address or a network"))
+                .help("write 10.0.0.1, 10.0.0.0/8 or fd00::/8");
+        }
+        network.ok()
+    };
+    node.texts().filter_map(read).collect()
+}
+
 /// A value that is written in place, or as `{ env = "NAME" }` or `{ file = "path" }`. It is never empty.
 pub fn secret(node: &Node, report: &mut Report) -> Option<String> {
     if !node.is_present() || node.is_rejected() || node.entries().iter().any(|entry| entry.node.is_rejected()) {
         return None;
     }
+    const HELP: &str = r#"give it a value: in place, or as one of { env = "NAME" } and { file = "path" }"#;
     let found = match (node.text(), node["env"].text(), node["file"].text()) {
         (Some(text), ..) => Ok(text.to_owned()),
         (_, Some(name), None) => std::env::var(name).map_err(|_| format!("the environment variable {name} is not set")),
         (_, None, Some(path)) => {
-            let path = report.beside(node.span, path);
-            let bytes = std::fs::read(&path).map_err(|error| error.to_string());
-            let source = bytes.and_then(|bytes| Source::decode(&path, &bytes).map_err(str::to_owned));
-            source
-                .map(|source| source.text.trim_end_matches('\n').to_owned())
-                .map_err(|cause| format!("cannot read {}: {cause}", path.display()))
+            source::read_text(&report.beside(node.span, path)).map(|text| text.trim_ascii_end().into())
         }
-        _ => Err("this needs exactly one of `env` and `file`".to_owned()),
+        _ => Ok(String::new()),
     };
-    let found = found.and_then(|text| if text.is_empty() { Err("this secret is empty".to_owned()) } else { Ok(text) });
-    let found = found.inspect_err(|cause| {
-        report.error(node.span, cause).help(r#"give it a value, in place or as { env = "NAME" } or { file = "path" }"#);
-    });
-    found.ok()
+    match found {
+        Ok(text) if !text.is_empty() => return Some(text),
+        Ok(_) => report.error(node.span, "this secret is empty").help(HELP),
+        Err(cause) => report.lacking(node.span, cause).help(HELP),
+    };
+    None
 }

@@ -19,7 +19,7 @@ pub enum Shape {
 }
 
 /// A name, its shape, and a sentence on its meaning.
-pub struct Key(pub &'static str, pub Shape, #[expect(dead_code, reason = "read by people")] pub &'static str);
+pub struct Key(pub &'static str, pub Shape, pub &'static str);
 
 /// Reports everything in `node` that does not fit `shape`, and marks it as rejected.
 pub fn check(node: &mut Node, shape: &Shape, name: &str, report: &mut Report) {
@@ -54,7 +54,9 @@ pub fn check(node: &mut Node, shape: &Shape, name: &str, report: &mut Report) {
             }
             let note = report.error(entry.key_span, format!("unknown key `{}` in {name}", entry.key));
             note.suggest(&entry.key, keys.iter().map(|key| key.0));
-            if keys.iter().any(|key| matches!(key.0, "url" | "bearer")) && entry.node.text().is_some() {
+            if keys.iter().any(|key| matches!(key.0, "url" | "bearer" | "http_basic_auth"))
+                && entry.node.text().is_some()
+            {
                 report.hide(entry.node.span);
             }
             entry.node.value = Value::Rejected;
@@ -94,7 +96,9 @@ impl Shape {
             Self::Choice(choices) => format!("one of \"{}\"", choices.join("\", \"")),
             Self::Duration => r#"a time above zero with its unit, such as "500ms" or "2s""#.into(),
             Self::Size => r#"a number of bytes, or a size such as "64 MiB""#.into(),
-            Self::List(Self::Table(_)) => "a list of tables, each under a [[double-bracketed]] name or in { }".into(),
+            Self::List(Self::Table(_)) => {
+                "a list of tables, each in { } or, in TOML, under a [[double-bracketed]] name".into()
+            }
             Self::List(item) => format!("a list in [ ], each item {}", item.describe()),
             Self::Either(shapes) => shapes.iter().map(Self::describe).collect::<Vec<_>>().join(", or "),
             Self::Table(keys) => {

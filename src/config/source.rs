@@ -63,3 +63,11 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>, &'stati
         _ => Err("it starts as UTF-16, but is not UTF-16 throughout"),
     }
 }
+
+/// The text of a file that a config names. The error is a whole message.
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| error.to_string());
+    let source = bytes.and_then(|bytes| Source::decode(path, &bytes).map_err(str::to_owned));
+    let source = source.and_then(|it| if it.damage.is_empty() { Ok(it.text) } else { Err("it is not UTF-8".into()) });
+    source.map_err(|cause| format!("cannot read {}: {cause}", path.display()))
+}

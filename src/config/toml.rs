@@ -71,7 +71,10 @@ fn node(file: usize, value: &Spanned<DeValue>) -> Node {
 pub fn print(root: &Node) -> String {
     let mut out = String::new();
     let (rules, sections): (Vec<_>, Vec<_>) = root.entries().iter().partition(|entry| entry.key == "rule");
-    let sections = sections.into_iter().map(|entry| (format!("[{}]", entry.key), &entry.node));
+    let sections = sections.into_iter().flat_map(|Entry { key, node, .. }| match key.as_str() {
+        "client" => node.entries().iter().map(|it| (format!("[client.{}]", it.key.to_toml_key()), &it.node)).collect(),
+        _ => vec![(format!("[{key}]"), node)],
+    });
     let rules = rules.into_iter().flat_map(|entry| entry.node.items()).map(|rule| ("[[rule]]".to_owned(), rule));
     for (heading, table) in sections.chain(rules) {
         let _ = writeln!(out, "\n{heading}");

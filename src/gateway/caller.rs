@@ -1,10 +1,12 @@
 //! The far end of a connection, and what its requests need that connection to do.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 #[derive(Clone)]
 pub struct Caller {
+    pub ip: IpAddr,
     pub activity: Arc<Activity>,
 }
 
@@ -17,6 +19,11 @@ pub struct Activity {
 pub struct Attending(Arc<Activity>);
 
 impl Caller {
+    pub fn new(ip: IpAddr) -> Self {
+        // An IPv4 caller of an IPv6 socket must still fit IPv4 networks.
+        Self { ip: ip.to_canonical(), activity: Arc::default() }
+    }
+
     /// TCP shows a caller that has only finished sending and one that has left in the same way. A quick request takes
     /// it for the first, and answers. One that may wait long calls this, to be dropped instead.
     pub fn attend(&self) -> Attending {

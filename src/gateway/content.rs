@@ -35,7 +35,7 @@ pub async fn serve(store: &Store, route: &Route<'_>, lookup: &Lookup, call: Call
     let page = match (fetch(&lookup.content).await?, &lookup.not_found) {
         (Stored::Page(page), _) => page.found(&lookup.content.name),
         (Stored::NotAString, _) => return Err(Code::NotAString.with("the key at this path does not hold a string")),
-        (Stored::Refused(error), _) => return Ok(route.style.reply(&error)),
+        (Stored::Refused(error), _) => return Ok(route.respond(&[], &error)),
         (Stored::Missing, None) => return Err(not_found()),
         (Stored::Missing, Some(place)) => match fetch(place).await? {
             Stored::Page(page) => page.not_found(&place.name),

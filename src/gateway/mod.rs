@@ -3,24 +3,26 @@
 mod caller;
 mod content;
 mod service;
+mod socket;
+mod stream;
 mod upload;
 
 use std::io;
 use std::sync::Arc;
 
-use axum::body::Body;
-use bytes::Bytes;
+use axum::body::{Body, HttpBody};
 use http::header::CONTENT_LENGTH;
-use http::{Method, StatusCode};
+use http::{Method, Response, StatusCode};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
-pub(crate) use caller::{Activity, Caller};
+pub(crate) use caller::Caller;
 
 use self::upload::Upload;
 use crate::compiled::Config;
 use crate::failure::{Code, Failure};
 use crate::plan::{self, Plan, Request, Route, Work};
-use crate::render::Response;
-use crate::resp::{Reply, command};
+use crate::resp::{Command, Reply, command};
 use crate::store::{Call, Fault, Store};
 
 /// A set of rules with its Redis: a tower service, and cheap to clone.
@@ -30,13 +32,17 @@ pub struct Gateway(Arc<Inner>);
 struct Inner {
     config: Config,
     store: Store,
+    stopping: CancellationToken,
+    /// Connections and WebSockets, which stopping waits for.
+    tasks: TaskTracker,
 }
 
 impl Gateway {
     /// Starts the private Redis if the config names none. A configured Redis need not be up yet.
     pub async fn new(config: Config) -> io::Result<Self> {
         let store = Store::open(&config.settings.redis).await?;
-        let gateway = Self(Arc::new(Inner { config, store }));
+        let gateway =
+            Self(Arc::new(Inner { config, store, stopping: CancellationToken::new(), tasks: TaskTracker::new() }));
         // A wrong address or password is logged now, and not at the first request.
         let early = gateway.clone();
         tokio::spawn(async move { early.is_ready().await });
@@ -51,45 +57,77 @@ impl Gateway {
         matches!(self.0.store.run(&command!["PING"], Call::BRIEF).await, Ok(Reply::Status(_)))
     }
 
+    pub(crate) fn stopping(&self) -> &CancellationToken {
+        &self.0.stopping
+    }
+
+    pub(crate) fn tasks(&self) -> &TaskTracker {
+        &self.0.tasks
+    }
+
+    /// Ends streams, and gives requests in flight a while to finish.
     pub(crate) async fn close(&self) {
+        self.0.stopping.cancel();
+        self.0.tasks.close();
+        let _ = tokio::time::timeout(std::time::Duration::from_secs(8), self.0.tasks.wait()).await;
         self.0.store.close().await;
     }
 
-    pub(crate) async fn answer(&self, request: http::Request<impl Upload>, caller: &Caller) -> http::Response<Body> {
+    pub(crate) async fn answer(&self, request: http::Request<impl Upload>, caller: &Caller) -> Response<Body> {
         let (head, body) = request.into_parts();
-        let request = Request { head: &head };
-        let response = match plan::route(&self.0.config.rules, request) {
-            Ok(route) => {
-                let outcome = self.follow(&route, body, caller).await;
-                let mut response = outcome.unwrap_or_else(|failure| route.style.failure(failure));
+        let response = match plan::route(&self.0.config.rules, Request { head: &head, ip: caller.ip }) {
+            Ok(mut route) => {
+                let outcome = self.follow(&mut route, body, caller).await;
+                let mut response = outcome.unwrap_or_else(|failure| route.style.failure(failure).map(Body::from));
                 route.finish(&mut response);
                 tracing::debug!(rule = route.rule.name, status = response.status().as_u16(), "answered");
                 response
             }
-            Err(refusal) => *refusal,
+            Err(refusal) => refusal.map(Body::from),
         };
-        without_body_for_head(&head.method, response).map(Body::from)
+        if head.method == Method::HEAD { without_body(response) } else { response }
     }
 
-    async fn follow(&self, route: &Route<'_>, body: impl Upload, caller: &Caller) -> Result<Response, Failure> {
+    async fn follow(
+        &self,
+        route: &mut Route<'_>,
+        body: impl Upload,
+        caller: &Caller,
+    ) -> Result<Response<Body>, Failure> {
         let (store, limits) = (&self.0.store, &self.0.config.settings.limits);
         route.admit()?;
         let body = upload::read(body, route.rule.reads_body, limits).await?;
-        let call = Call { db: route.rule.db, timeout: route.rule.timeout };
-        match route.plan(body)? {
+        let plan = route.plan(body)?;
+        let call = Call { db: route.db, timeout: route.rule.timeout };
+        let response = match plan {
             Plan::Run(Work::One(command)) => {
-                let _attended = command.wait().map(|_| caller.attend());
-                Ok(route.style.reply(&store.run(&command, call).await?))
+                let _attending = command.wait().map(|_| caller.attend());
+                let reply = store.run(&command, call).await?;
+                route.respond(&[command], &reply)
             }
-            Plan::Content(lookup) => Box::pin(content::serve(store, route, &lookup, call)).await,
-        }
+            Plan::Content(lookup) => Box::pin(content::serve(store, route, &lookup, call)).await?,
+            Plan::Subscribe(feed) => return Box::pin(stream::open(self, route, feed, caller)).await,
+            Plan::Socket(response, style) => socket::spawn(self, route.request, style).map(|()| *response)?,
+            Plan::Ready(response) => *response,
+        };
+        Ok(response.map(Body::from))
+    }
+
+    /// Runs the commands that passed their check. The others keep their places, with their refusals.
+    async fn batch(&self, vetted: Vec<Result<Command, Failure>>, call: Call) -> Vec<Result<Reply, Failure>> {
+        let commands: Vec<_> = vetted.iter().flatten().cloned().collect();
+        let mut replies = self.0.store.batch(&commands, call).await.into_iter();
+        vetted
+            .into_iter()
+            .map(|command| command.and_then(|_| Ok(replies.next().unwrap_or(Err(Fault::Broken))?)))
+            .collect()
     }
 }
 
-fn without_body_for_head(method: &Method, mut response: Response) -> Response {
-    if method == Method::HEAD && ![StatusCode::NOT_MODIFIED, StatusCode::NO_CONTENT].contains(&response.status()) {
-        let length = std::mem::replace(response.body_mut(), Bytes::new()).len();
-        response.headers_mut().insert(CONTENT_LENGTH, length.into());
+fn without_body(mut response: Response<Body>) -> Response<Body> {
+    let length = std::mem::take(response.body_mut()).size_hint().exact();
+    if ![StatusCode::NOT_MODIFIED, StatusCode::NO_CONTENT].contains(&response.status()) {
+        response.headers_mut().extend(length.map(|length| (CONTENT_LENGTH, length.into())));
     }
     response
 }

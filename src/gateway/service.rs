@@ -1,15 +1,19 @@
 //! The gateway as a tower service, for programs that bring their own server.
 
 use std::convert::Infallible;
+use std::net::{Ipv6Addr, SocketAddr};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use axum::body::{Body, HttpBody};
+use axum::extract::ConnectInfo;
 use bytes::Bytes;
 use http::{Request, Response};
 
 use super::{Caller, Gateway};
 
+/// The caller's address comes from the request's extensions: axum's `ConnectInfo<SocketAddr>`, or a `SocketAddr`.
+/// With neither it is `::`, which fits no real client's `ip`.
 impl<B> tower_service::Service<Request<B>> for Gateway
 where
     B: HttpBody<Data = Bytes, Error: Send> + Send + 'static,
@@ -23,7 +27,9 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let (gateway, caller) = (self.clone(), Caller { activity: Default::default() });
+        let extensions = request.extensions();
+        let peer = extensions.get::<ConnectInfo<SocketAddr>>().map(|info| &info.0).or(extensions.get());
+        let (gateway, caller) = (self.clone(), Caller::new(peer.map_or(Ipv6Addr::UNSPECIFIED.into(), SocketAddr::ip)));
         Box::pin(async move { Ok(gateway.answer(request, &caller).await) })
     }
 }

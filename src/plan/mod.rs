@@ -1,31 +1,46 @@
 //! Decides, with no I/O, which rule answers a request and what to ask Redis for it.
 
+mod access;
 mod content;
 mod fields;
+mod headers;
 mod input;
+mod json;
 mod path;
 mod route;
+mod socket;
+mod webdis;
+
+use std::net::IpAddr;
 
 use bytes::Bytes;
 use http::request::Parts;
 
 pub use content::{Lookup, Place};
+pub use json::command as json_command;
 pub use route::{Route, route};
 
 use self::input::Input;
-use crate::failure::{Code, Failure};
-use crate::resp::{Command, Effect};
+use crate::failure::Failure;
+use crate::render::{Feed, Response, Webdis};
+use crate::resp::{Command, Reply};
 use crate::rules::{Action, Kind};
 
 /// A request without its body.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub head: &'a Parts,
+    pub ip: IpAddr,
 }
 
 pub enum Plan {
     Run(Work),
     Content(Lookup),
+    Subscribe(Feed),
+    /// Switch to a WebSocket with this response, and speak this format on it.
+    Socket(Box<Response>, Webdis),
+    /// The answer needs no Redis.
+    Ready(Box<Response>),
 }
 
 /// Commands whose outcome is one reply.
@@ -34,26 +49,38 @@ pub enum Work {
 }
 
 impl Route<'_> {
-    pub fn plan(&self, body: Bytes) -> Result<Plan, Failure> {
-        let input = Input::new(self, body);
+    /// Also settles the style of the answer, where the body has a say in it.
+    pub fn plan(&mut self, body: Bytes) -> Result<Plan, Failure> {
         match &self.rule.kind {
-            Kind::AsIs(rule) => Lookup::new(rule, self, &input).map(Plan::Content),
-            Kind::Command(rule) => match &rule.action {
-                Action::One(words) => Ok(Plan::Run(Work::One(self.vet(input.command(words)?)?))),
-            },
+            _ if self.is_preflight => Ok(Plan::Ready(self.preflight().into())),
+            Kind::AsIs(rule) => Lookup::new(rule, self, &Input::new(self, body)).map(Plan::Content),
+            Kind::Webdis(rule) => webdis::plan(rule, self, body),
+            Kind::Command(rule) => {
+                let input = Input::new(self, body);
+                match &rule.action {
+                    Action::One(words) => Ok(Plan::Run(Work::One(self.vet(input.command(words)?)?))),
+                }
+            }
         }
     }
 
-    /// The one check that every command from a request passes on its way to Redis.
-    fn vet(&self, command: Command) -> Result<Command, Failure> {
-        if command.effect() == Effect::Connection {
-            let name = shown(command.name());
-            return Err(
-                Code::CommandRefused.with(format!("{name} would disturb a Redis connection that callers share"))
-            );
+    /// Plans a command that may be a subscription.
+    fn run_or_subscribe(&self, command: Command, is_event_stream: impl FnOnce() -> bool) -> Result<Plan, Failure> {
+        if !command.is_subscribe() {
+            return Ok(Plan::Run(Work::One(self.vet(command)?)));
         }
-        Ok(command)
+        self.permit(&command)?;
+        Ok(match no_topics(&command) {
+            Some(error) => Plan::Ready(self.respond(&[command], &error).into()),
+            None => Plan::Subscribe(Feed { style: self.style.clone(), command, is_event_stream: is_event_stream() }),
+        })
     }
+}
+
+/// What Redis would say to a subscription that names nothing.
+pub fn no_topics(command: &Command) -> Option<Reply> {
+    let name = shown(command.name()).to_lowercase();
+    command.args().is_empty().then(|| Reply::Error(format!("ERR wrong number of arguments for '{name}' command")))
 }
 
 /// Request bytes as they may stand in a message: short, and on one line.

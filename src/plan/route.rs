@@ -3,21 +3,30 @@
 use std::ops::Range;
 
 use http::Method;
-use http::header::{ALLOW, CACHE_CONTROL, EXPIRES};
+use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW};
 use smallvec::SmallVec;
 
 use super::path::{self, Path};
-use super::{Request, fields, shown};
+use super::{Request, access, fields, shown};
 use crate::failure::{Code, Failure};
-use crate::render::{Format, Response, Style};
-use crate::rules::{Kind, Rule, Rules};
+use crate::render::{Format, Response, Style, Webdis};
+use crate::resp::{Command, Reply};
+use crate::rules::{Identity, Kind, Rule, Rules};
+
+/// Where each group of a pattern matched.
+type Groups = SmallVec<[Range<usize>; 4]>;
 
 pub struct Route<'a> {
     pub rule: &'a Rule,
     pub request: Request<'a>,
     pub path: Path<'a>,
     pub style: Style,
-    groups: SmallVec<[Range<usize>; 4]>,
+    pub db: Option<u32>,
+    pub(super) rules: &'a Rules,
+    pub(super) identity: Identity,
+    /// The request only asks whether a browser may send another.
+    pub(super) is_preflight: bool,
+    groups: Groups,
 }
 
 /// The error is the whole answer to a request that no rule takes.
@@ -30,19 +39,15 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
         ));
     };
     let method = &request.head.method;
-    // Once a GET rule that can write has claimed the path, no later GET rule may answer HEAD in its place.
-    let mut head_is_get = method == Method::HEAD;
-    for rule in &rules.list {
-        let as_get = head_is_get && rule.methods.contains(&Method::GET);
-        if !as_get && !rule.methods.contains(method) {
-            continue;
-        }
-        let Some(groups) = captures(rule, &path) else { continue };
-        if as_get && rule.kind.can_write() {
-            head_is_get = false;
-            continue;
-        }
-        return Ok(Route { rule, request, style: style(rule, request, rules), path, groups });
+    let asked_about =
+        (method == Method::OPTIONS).then(|| request.head.headers.get(ACCESS_CONTROL_REQUEST_METHOD)).flatten();
+    let preflight = asked_about.and_then(|method| first(rules, &path, &Method::from_bytes(method.as_bytes()).ok()?));
+    let preflight = preflight.filter(|(rule, _)| rule.cors.is_some());
+    let is_preflight = preflight.is_some();
+    if let Some((rule, groups)) = preflight.or_else(|| first(rules, &path, method)) {
+        let is_preflight = is_preflight || (method == Method::OPTIONS && matches!(rule.kind, Kind::Webdis(_)));
+        let (style, identity) = (style(rule, request, rules), access::identify(request));
+        return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
     }
     let others: Vec<_> = rules.list.iter().filter(|rule| captures(rule, &path).is_some()).collect();
     let Some(first) = others.first() else {
@@ -54,13 +59,30 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
     Err(Box::new(style(first, request, rules).failure(failure.header(ALLOW, allowed))))
 }
 
+fn first<'a>(rules: &'a Rules, path: &Path, method: &Method) -> Option<(&'a Rule, Groups)> {
+    // Once a GET rule that can write has claimed the path, no later GET rule may answer HEAD in its place.
+    let mut head_is_get = method == Method::HEAD;
+    for rule in &rules.list {
+        let as_get = !rule.takes(method);
+        if as_get && !(head_is_get && rule.takes(&Method::GET)) {
+            continue;
+        }
+        match captures(rule, path) {
+            Some(_) if as_get && rule.kind.can_write() => head_is_get = false,
+            Some(groups) => return Some((rule, groups)),
+            None => {}
+        }
+    }
+    None
+}
+
 /// The part of the path that a rule's pattern sees.
 pub fn subject<'p>(rule: &Rule, path: &'p Path) -> &'p [u8] {
     let suffix = path::suffix(path.raw).filter(|_| rule.takes_suffix());
     &path.subject[..path.subject.len() - suffix.map_or(0, str::len)]
 }
 
-fn captures(rule: &Rule, path: &Path) -> Option<SmallVec<[Range<usize>; 4]>> {
+fn captures(rule: &Rule, path: &Path) -> Option<Groups> {
     let (regex, subject) = (&rule.pattern.regex, subject(rule, path));
     if rule.pattern.groups() == 0 {
         return regex.find(subject).map(|found| SmallVec::from_iter([found.range()]));
@@ -82,6 +104,7 @@ fn style(rule: &Rule, request: Request, rules: &Rules) -> Style {
     match &rule.kind {
         Kind::Command(command) => Style::Rule(format(request, &command.format), command.statuses),
         Kind::AsIs(_) => format(request, &rules.format).into(),
+        Kind::Webdis(_) => Style::Webdis(Webdis::default()),
     }
 }
 
@@ -95,7 +118,7 @@ fn format(request: Request, default: &Format) -> Format {
     }
 }
 
-fn callback(request: Request) -> Result<Box<str>, Failure> {
+pub fn callback(request: Request) -> Result<Box<str>, Failure> {
     let query = fields::Fields::from_urlencoded(request.head.uri.query().unwrap_or_default().as_bytes());
     let name = query.last("callback").ok_or_else(|| Code::BadCallback.with("JSONP needs ?callback=name"))?;
     checked_callback(name)
@@ -112,34 +135,19 @@ pub fn checked_callback(name: &[u8]) -> Result<Box<str>, Failure> {
         .ok_or_else(|| Code::BadCallback.with("the callback must be a JavaScript name, such as app.show"))
 }
 
-impl Route<'_> {
-    /// Refuses what can be refused without reading the body.
-    pub fn admit(&self) -> Result<(), Failure> {
-        if self.rule.takes_suffix() && self.path.raw.ends_with(".jsonp") {
-            callback(self.request)?;
-        }
-        Ok(())
+impl<'a> Route<'a> {
+    /// `commands` are those that the reply is to.
+    pub fn respond(&self, commands: &[Command], reply: &Reply) -> Response {
+        self.style.reply(commands, reply, &self.request.head.headers)
+    }
+
+    /// The path as it was sent, without the rule's prefix.
+    pub fn below_prefix(&self) -> &'a str {
+        self.path.raw.splitn(self.rule.depth + 1, '/').nth(self.rule.depth).unwrap_or_default()
     }
 
     /// A group that took no part is empty.
     pub fn group(&self, number: usize) -> &[u8] {
         self.groups.get(number).and_then(|range| self.path.decoded.get(range.clone())).unwrap_or_default()
-    }
-
-    /// Adds the rule's fixed headers. An as-is rule's pages have them already, beneath the stored ones.
-    pub fn finish(&self, response: &mut Response) {
-        let status = response.status();
-        let is_error = status.as_u16() >= 400 || response.extensions().get::<crate::render::RedisError>().is_some();
-        if matches!(self.rule.kind, Kind::AsIs(_)) && !response.headers().contains_key("keygate-error") {
-            return;
-        }
-        for (name, value) in &self.rule.headers {
-            // An error may quote the request, so it must not be labelled as HTML; nor may an outage be cached.
-            let describes_value =
-                is_error && name.as_str().starts_with("content-") && name != "content-security-policy";
-            if !describes_value && !(status.is_server_error() && (name == CACHE_CONTROL || name == EXPIRES)) {
-                response.headers_mut().insert(name, value.clone());
-            }
-        }
     }
 }

@@ -1,22 +1,28 @@
 //! Turns replies and failures into responses, with no I/O.
 
+mod binary;
 mod conditional;
+mod feed;
 mod json;
 mod page;
+mod shape;
 mod tagged;
+mod webdis;
 
 use bytes::Bytes;
-use http::StatusCode;
 use http::header::{CONTENT_TYPE, HeaderName, HeaderValue};
+use http::{HeaderMap, StatusCode};
 
+pub use feed::Feed;
 pub use page::{Page, is_framing};
+pub use webdis::{Encoding, Webdis};
 
 use crate::failure::Failure;
-use crate::resp::Reply;
+use crate::resp::{Command, Reply};
 
 pub type Response = http::Response<Bytes>;
 
-const KEYGATE_ERROR: HeaderName = HeaderName::from_static("keygate-error");
+pub const KEYGATE_ERROR: HeaderName = HeaderName::from_static("keygate-error");
 
 /// Marks a response that holds a Redis error, whatever status its rule gave it.
 #[derive(Clone)]
@@ -26,6 +32,7 @@ pub struct RedisError;
 #[derive(Debug, Clone)]
 pub enum Style {
     Rule(Format, Statuses),
+    Webdis(Webdis),
 }
 
 /// The formats of a command rule.
@@ -48,9 +55,11 @@ pub struct Statuses {
 }
 
 impl Style {
-    pub fn reply(&self, reply: &Reply) -> Response {
+    /// `commands` are those that the reply is to.
+    pub fn reply(&self, commands: &[Command], reply: &Reply, request: &HeaderMap) -> Response {
         let mut response = match self {
             Self::Rule(format, statuses) => format.render(statuses.of(reply), reply),
+            Self::Webdis(webdis) => webdis.reply(&commands[0], reply, request),
         };
         if matches!(reply, Reply::Error(_)) {
             response.extensions_mut().insert(RedisError);
@@ -59,14 +68,19 @@ impl Style {
     }
 
     pub fn failure(&self, failure: Failure) -> Response {
-        let (status, error) = (failure.code.status(), Reply::Error(failure.message));
+        let status = match (self, failure.code.status()) {
+            // Webdis's clients know one status for every trouble with Redis.
+            (Self::Webdis(_), _) if failure.code.is_outage() => StatusCode::SERVICE_UNAVAILABLE,
+            (_, status) => status,
+        };
         let mut response = match self {
-            Self::Rule(format, _) => format.render(status, &error),
+            Self::Rule(format, _) => format.render(status, &Reply::Error(failure.message)),
+            Self::Webdis(webdis) => webdis.failure(status, &failure.message),
         };
         let headers = response.headers_mut();
         headers.insert(KEYGATE_ERROR, HeaderValue::from_static(failure.code.name()));
         headers.extend(failure.header.map(|header| *header));
-        if status == StatusCode::SERVICE_UNAVAILABLE {
+        if failure.code.status() == StatusCode::SERVICE_UNAVAILABLE {
             headers.entry(http::header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
         }
         response
@@ -140,7 +154,7 @@ fn buffer_for(reply: &Reply) -> Vec<u8> {
     Vec::with_capacity(128 + reply.bytes().map_or(reply.items().len() * 32, |bytes| bytes.len() + bytes.len() / 16))
 }
 
-fn response(status: StatusCode, content_type: HeaderValue, body: impl Into<Bytes>) -> Response {
+pub fn response(status: StatusCode, content_type: HeaderValue, body: impl Into<Bytes>) -> Response {
     let mut response = Response::new(body.into());
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, content_type);

@@ -2,11 +2,15 @@
 
 mod catalog;
 mod command;
+mod event;
+mod parser;
 
 use bytes::Bytes;
 
 pub use catalog::Effect;
 pub(crate) use command::{Command, command};
+pub use event::{Event, Message, Topic};
+pub use parser::CommandParser;
 
 /// A reply in its RESP2 shape.
 #[derive(Debug, Clone, PartialEq, Eq)]

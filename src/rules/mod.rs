@@ -1,26 +1,32 @@
 //! Compiles the config tree into an immutable, ordered set of rules.
 
+mod access;
 mod as_is;
 mod command;
+mod cors;
 mod pattern;
 mod rule;
 mod template;
 mod variable;
 
+use std::sync::Arc;
+
+pub use access::{Client, Identity, Scheme};
 pub use as_is::AsIsRule;
 pub use command::Action;
-pub use rule::{Kind, Rule};
+pub use cors::Cors;
+pub use rule::{Kind, Rule, WebdisRule};
 pub use template::{Piece, Word};
 pub use variable::{Source, Variable};
 
 use crate::config::{Node, Report};
 use crate::render::Format;
 
-#[derive(Debug)]
 pub struct Rules {
     /// With a leading slash and no final one; empty for the root.
     pub mount: String,
     pub list: Vec<Rule>,
+    pub clients: Vec<Arc<Client>>,
     /// For errors about a request that no rule takes.
     pub format: Format,
 }
@@ -28,9 +34,10 @@ pub struct Rules {
 impl Rules {
     /// The result may be served only if the report has no errors.
     pub fn compile(root: &Node, report: &mut Report) -> Self {
+        let clients = Client::compile_all(&root["client"], report);
         let mut list: Vec<Rule> = Vec::new();
         for (position, node) in root["rule"].items().iter().enumerate() {
-            let Some(rule) = Rule::compile(position, node, root, report) else { continue };
+            let Some(rule) = Rule::compile(position, node, root, &clients, report) else { continue };
             if let Some(earlier) = list.iter().find(|earlier| !rule.methods.is_empty() && earlier.hides(&rule)) {
                 let place = report.place(earlier.span);
                 report
@@ -46,6 +53,11 @@ impl Rules {
             "" => String::new(),
             path => format!("/{path}"),
         };
-        Self { mount, list, format: root["defaults"]["format"].text().and_then(Format::named).unwrap_or_default() }
+        Self {
+            mount,
+            list,
+            clients,
+            format: root["defaults"]["format"].text().and_then(Format::named).unwrap_or_default(),
+        }
     }
 }

@@ -13,6 +13,8 @@ const SIZE_LIMIT: usize = 4 << 20;
 pub struct Pattern {
     pub regex: Regex,
     outline: Vec<Part>,
+    /// What it was made from, if by [`Self::below`].
+    prefix: Option<String>,
 }
 
 /// A pattern as a plain sequence, with groups dissolved.
@@ -40,7 +42,16 @@ impl Pattern {
         };
         let mut outline = Vec::new();
         flatten(&hir, &mut outline);
-        Some(Self { regex, outline })
+        Some(Self { regex, outline, prefix: None })
+    }
+
+    /// Matches a prefix of whole segments, and everything below it.
+    pub fn below(prefix: &str, span: Span, report: &mut Report) -> Option<Self> {
+        if prefix.is_empty() {
+            return Self::compile("^", span, report);
+        }
+        let pattern = Self::compile(&format!("^{}(?:/|$)", regex::escape(prefix)), span, report)?;
+        Some(Self { prefix: Some(format!("{prefix}/")), ..pattern })
     }
 
     pub fn source(&self) -> &str {
@@ -56,13 +67,14 @@ impl Pattern {
         if let [Part::Start, Part::Literal(only), Part::End] = &other.outline[..] {
             return self.regex.is_match(only);
         }
-        let (start, rest) = self.split_start();
+        let (start, rest) = self.prefix.as_ref().map_or(self.split_start(), |prefix| (prefix.as_bytes(), &[]));
         let more = match rest {
             [] => 0,
             [Part::Anything(least)] | [Part::Anything(least), Part::End] => *least,
             _ => return self.source() == other.source(),
         };
-        other.split_start().0.starts_with(start) && other.shortest() >= start.len() + more
+        self.source() == other.source()
+            || (other.split_start().0.starts_with(start) && other.shortest() >= start.len() + more)
     }
 
     /// Whether a path that matches still does with more at its end.

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::future::poll_fn;
+use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -13,11 +14,10 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, timeout};
-use tokio_util::sync::CancellationToken;
 
 use super::wire::{Progress, SharedWire, Stream};
 use crate::failure::{Code, Failure};
-use crate::gateway::{Activity, Caller, Gateway};
+use crate::gateway::{Caller, Gateway};
 use crate::render::Style;
 
 /// What the requests of one connection share.
@@ -35,10 +35,10 @@ enum End {
     Left,
 }
 
-pub async fn serve(stream: Box<dyn Stream>, gateway: Gateway, stopping: CancellationToken) {
+pub async fn serve(stream: Box<dyn Stream>, ip: IpAddr, gateway: Gateway) {
     let limits = gateway.config().settings.limits;
     let wire = SharedWire::new(stream, limits.write_timeout);
-    let caller = Caller { activity: Arc::<Activity>::default() };
+    let caller = Caller::new(ip);
     let session = Arc::new(Session { gateway, caller, wire: wire.clone(), busy: AtomicUsize::new(0) });
     let service = service_fn(|request| {
         let session = session.clone();
@@ -46,14 +46,21 @@ pub async fn serve(stream: Box<dyn Stream>, gateway: Gateway, stopping: Cancella
         async move {
             let response = session.gateway.answer(request, &session.caller).await;
             session.busy.fetch_sub(1, Relaxed);
-            session.wire.0.lock().progress = Progress::Nothing;
+            let wire = &mut *session.wire.0.lock();
+            wire.progress = Progress::Nothing;
+            // A WebSocket takes the wire over, and flushes and closes it itself.
+            wire.is_holding &= response.status() != http::StatusCode::SWITCHING_PROTOCOLS;
             Ok::<_, Infallible>(response)
         }
     });
     let end = {
-        let mut http =
-            pin!(http1::Builder::new().half_close(true).serve_connection(TokioIo::new(wire.clone()), service));
-        let (mut stop, mut stopped) = (pin!(stopping.cancelled()), false);
+        let mut http = pin!(
+            http1::Builder::new()
+                .half_close(true)
+                .serve_connection(TokioIo::new(wire.clone()), service)
+                .with_upgrades()
+        );
+        let (mut stop, mut stopped) = (pin!(session.gateway.stopping().cancelled()), false);
         // One timer serves the connection's whole life: it is moved when it rings, and not at every request.
         let mut alarm = pin!(sleep(limits.header_timeout));
         poll_fn(|cx| {
@@ -89,6 +96,7 @@ impl Session {
         let progress = self.wire.0.lock().progress;
         match end {
             End::Left => return,
+            End::Finished(_) if !self.wire.0.lock().is_holding => return,
             End::Idle if progress == Progress::Nothing => {}
             End::Idle => self.refuse(Code::RequestTimeout.with("the request's head took too long to arrive")),
             End::Finished(Err(error)) if error.is_parse() => self.explain(&error, progress),

@@ -1,6 +1,7 @@
 //! TCP and Unix listening sockets, behind one face.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -36,17 +37,20 @@ impl Listener {
         }
     }
 
-    pub async fn accept(&self) -> Box<dyn Stream> {
+    /// A caller on a Unix socket is on this machine, so its address is taken to be 127.0.0.1.
+    pub async fn accept(&self) -> (Box<dyn Stream>, IpAddr) {
         loop {
             let accepted = match self {
-                Self::Tcp(listener) => listener.accept().await.map(|(stream, _)| {
+                Self::Tcp(listener) => listener.accept().await.map(|(stream, peer)| {
                     let _ = stream.set_nodelay(true);
-                    Box::new(stream) as Box<dyn Stream>
+                    (Box::new(stream) as Box<dyn Stream>, peer.ip())
                 }),
-                Self::Unix(listener, _) => listener.accept().await.map(|(stream, _)| Box::new(stream) as _),
+                Self::Unix(listener, _) => {
+                    listener.accept().await.map(|(stream, _)| (Box::new(stream) as _, Ipv4Addr::LOCALHOST.into()))
+                }
             };
             match accepted {
-                Ok(stream) => return stream,
+                Ok(accepted) => return accepted,
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 // Most likely there are no file descriptors left, and trying again at once would only spin.
                 Err(error) => {

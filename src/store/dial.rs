@@ -1,8 +1,7 @@
-//! Opens links: the socket, the password and the database.
+//! Opens links: the socket, TLS, the password and the database.
 
 use std::collections::HashMap;
 use std::io;
-
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -10,9 +9,11 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout_at};
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::fault::Fault;
-use super::link::Link;
+use super::link::{Hearer, Link};
 use crate::config::{Address, RedisSettings, RedisUrl};
 use crate::resp::{Command, Reply, command};
 
@@ -31,19 +32,22 @@ impl Dialer {
         Self { url, settings: settings.clone(), troubles: Mutex::default() }
     }
 
-    pub async fn dial(&self, address: &Address, db: u32) -> Result<Link, Fault> {
-        let link = self.open(address, db).await;
+    pub async fn dial(&self, address: &Address, db: u32, hearer: Option<Hearer>) -> Result<Link, Fault> {
+        let link = self.open(address, db, hearer).await;
         self.log(address, link.as_ref().err());
         link
     }
 
-    async fn open(&self, address: &Address, db: u32) -> Result<Link, Fault> {
+    async fn open(&self, address: &Address, db: u32, hearer: Option<Hearer>) -> Result<Link, Fault> {
         let deadline = Instant::now() + self.settings.connect_timeout;
         let stream = timeout_at(deadline, self.connect(address)).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
         let stream = stream.map_err(|error| Fault::Unreachable(error.to_string()))?;
-        let link = Link::new(stream, self.settings.reply_limit.max(1024)).await?;
-        timeout_at(deadline, self.greet(&link, db)).await.map_err(|_| Fault::Timeout)??;
-        Ok(link)
+        let greeted = async {
+            // The floor leaves room for the replies to our own questions.
+            let link = Link::new(stream, self.settings.reply_limit.max(1024), &self.url, hearer).await?;
+            self.greet(&link, db).await.map(|()| link)
+        };
+        timeout_at(deadline, greeted).await.unwrap_or(Err(Fault::Timeout))
     }
 
     async fn connect(&self, address: &Address) -> io::Result<Box<dyn Stream>> {
@@ -52,9 +56,14 @@ impl Dialer {
             Address::Tcp(host, port) => {
                 let stream = TcpStream::connect((&**host, *port)).await?;
                 stream.set_nodelay(true)?;
-                let probe = Duration::from_secs(15);
+                let probe = self.settings.keep_alive.clamp(Duration::from_secs(1), Duration::from_secs(32_767));
                 SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(probe).with_interval(probe))?;
-                Ok(Box::new(stream))
+                let Some(tls) = &self.settings.tls else { return Ok(Box::new(stream)) };
+                let name = match &tls.server_name {
+                    Some(name) => name.clone(),
+                    None => ServerName::try_from(host.to_string()).map_err(io::Error::other)?,
+                };
+                Ok(Box::new(TlsConnector::from(tls.config.clone()).connect(name, stream).await?))
             }
         }
     }

@@ -12,6 +12,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::sync::CancellationToken;
 
 /// The code of the error that stands in for a dropped reply.
 pub const TOO_LARGE: &str = "KEYGATE-REPLY-TOO-LARGE";
@@ -28,17 +29,21 @@ pub struct Health {
     pub heard: AtomicU64,
     /// No new caller should use it.
     pub retired: AtomicBool,
+    pub closed: CancellationToken,
 }
 
 pub struct Framed<S> {
     stream: S,
     replies: Replies,
     health: Arc<Health>,
+    /// Pushes come unasked and without end. After each read of them, those they were for get a turn to pass them on.
+    takes_turns: bool,
+    has_had_turn: bool,
 }
 
 impl<S> Framed<S> {
-    pub fn new(stream: S, limit: usize, health: Arc<Health>) -> Self {
-        Self { stream, replies: Replies { limit, ..Replies::default() }, health }
+    pub fn new(stream: S, limit: usize, health: Arc<Health>, takes_turns: bool) -> Self {
+        Self { stream, replies: Replies { limit, ..Replies::default() }, health, takes_turns, has_had_turn: false }
     }
 }
 
@@ -148,7 +153,11 @@ impl Replies {
 
 impl<S: AsyncRead + Unpin> AsyncRead for Framed<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, replies, health } = &mut *self;
+        let Self { stream, replies, health, takes_turns, has_had_turn } = &mut *self;
+        if replies.whole == 0 && std::mem::take(has_had_turn) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         while replies.whole == 0 {
             replies.buffer.reserve(if replies.dropping { READ_SIZE } else { replies.bulk.max(READ_SIZE) });
             if ready!(tokio_util::io::poll_read_buf(Pin::new(&mut *stream), cx, &mut replies.buffer))? == 0 {
@@ -160,6 +169,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Framed<S> {
                 health.retired.store(true, Relaxed);
             }
         }
+        *has_had_turn = *takes_turns && replies.whole > 0;
         replies.give(out);
         Poll::Ready(Ok(()))
     }

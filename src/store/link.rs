@@ -4,14 +4,23 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, RedisConnectionInfo, Value};
+use redis::{AsyncConnectionConfig, ProtocolVersion, PushInfo, PushKind, RedisConnectionInfo, Value};
 use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::fault::Fault;
 use super::framing::{Framed, Health, TOO_LARGE};
-use crate::resp::{Command, Reply};
+use crate::config::RedisUrl;
+use crate::resp::{Command, Message, Reply, Topic};
+
+/// What Redis says unasked.
+pub enum Push {
+    Message(Message),
+}
+
+/// Hears pushes on the link's own task, in order, with no queue between. A link that has one speaks RESP3.
+pub type Hearer = Arc<dyn Fn(Push) + Send + Sync>;
 
 /// One outcome for each command sent.
 pub type Replies = SmallVec<[Result<Reply, Fault>; 1]>;
@@ -24,25 +33,42 @@ pub struct Link {
 }
 
 impl Link {
-    pub async fn new<S>(stream: S, reply_limit: usize) -> Result<Self, Fault>
+    pub async fn new<S>(stream: S, reply_limit: usize, url: &RedisUrl, hearer: Option<Hearer>) -> Result<Self, Fault>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let health = Arc::<Health>::default();
         // Our own handshake and timeouts replace the client's, whose default gives up after 500 ms.
-        let info = RedisConnectionInfo::default().set_skip_set_lib_name();
-        let config = AsyncConnectionConfig::new()
+        let mut info = RedisConnectionInfo::default().set_skip_set_lib_name();
+        let mut config = AsyncConnectionConfig::new()
             .set_response_timeout(None)
             .set_pipeline_buffer_size(4096)
             .set_write_backpressure_boundary(256 << 10);
+        let stream = Framed::new(stream, reply_limit, health.clone(), hearer.is_some());
+        if let Some(hear) = hearer {
+            // Switching to RESP3 needs the login in the same command.
+            info = info.set_protocol(ProtocolVersion::RESP3);
+            info = url.username.iter().fold(info, |info, name| info.set_username(String::from_utf8_lossy(name)));
+            info = url.password.iter().fold(info, |info, word| info.set_password(String::from_utf8_lossy(word)));
+            config = config.set_push_sender(move |info| {
+                push(info).into_iter().for_each(&*hear);
+                Ok::<_, ()>(())
+            });
+        }
         let (connection, driver) =
-            MultiplexedConnection::new_with_config(&info, Framed::new(stream, reply_limit, health.clone()), config)
-                .await
-                .map_err(|error| Fault::Unreachable(error.to_string()))?;
+            MultiplexedConnection::new_with_config(&info, stream, config).await.map_err(|error| {
+                match (error.kind(), error.code()) {
+                    (redis::ErrorKind::AuthenticationFailed, _) | (_, Some("WRONGPASS" | "NOAUTH")) => {
+                        Fault::Credentials(error.to_string())
+                    }
+                    _ => Fault::Unreachable(error.to_string()),
+                }
+            })?;
         let ended = health.clone();
         let driver = tokio::spawn(async move {
             driver.await;
             ended.retired.store(true, Relaxed);
+            ended.closed.cancel();
         });
         Ok(Self { connection, health, _driver: AbortOnDropHandle::new(driver) })
     }
@@ -70,6 +96,10 @@ impl Link {
         !self.health.retired.load(Relaxed)
     }
 
+    pub async fn closed(&self) {
+        self.health.closed.cancelled().await;
+    }
+
     /// Sends new callers elsewhere. Those who wait on it go on waiting.
     pub fn retire(&self) {
         self.health.retired.store(true, Relaxed);
@@ -85,6 +115,19 @@ fn packed(command: &Command) -> redis::Cmd {
     let mut packed = redis::Cmd::with_capacity(command.words().len(), command.size());
     command.words().iter().for_each(|word| redis::RedisWrite::write_arg(&mut packed, word));
     packed
+}
+
+fn push(info: PushInfo) -> Option<Push> {
+    let mut parts = info.data.into_iter().map(reply);
+    match info.kind {
+        kind @ (PushKind::Message | PushKind::PMessage) => {
+            let mut next = || parts.next()?.bytes().cloned();
+            let topic = Topic { name: next()?, is_pattern: kind == PushKind::PMessage };
+            let channel = if topic.is_pattern { next()? } else { topic.name.clone() };
+            Some(Push::Message(Message { topic, channel, payload: next()? }))
+        }
+        _ => None,
+    }
 }
 
 fn outcome(value: Value) -> Result<Reply, Fault> {

@@ -3,9 +3,12 @@
 mod dial;
 mod fault;
 mod framing;
+mod hub;
+mod inbox;
 mod link;
 mod pool;
 mod private;
+mod subscriber;
 mod supply;
 
 use std::io;
@@ -13,8 +16,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use fault::Fault;
+pub use subscriber::Subscriber;
 
 use self::dial::Dialer;
+use self::hub::Hub;
 use self::pool::Pool;
 use self::private::PrivateRedis;
 use crate::config::{Address, RedisSettings, RedisUrl};
@@ -37,6 +42,7 @@ impl Call {
 pub struct Store {
     address: Address,
     pool: Pool,
+    hub: Arc<Hub>,
     private: Option<PrivateRedis>,
 }
 
@@ -51,7 +57,13 @@ impl Store {
             }
         };
         let address = url.addresses[0].clone();
-        Ok(Self { address, pool: Pool::new(Arc::new(Dialer::new(url, settings))), private })
+        let dialer = Arc::new(Dialer::new(url, settings));
+        Ok(Self { hub: Hub::start(dialer.clone(), address.clone()), address, pool: Pool::new(dialer), private })
+    }
+
+    /// `backlog` is how many bytes of messages may wait for it.
+    pub fn subscriber(&self, backlog: usize) -> Subscriber {
+        Subscriber::new(self.hub.clone(), backlog)
     }
 
     /// Lets the private Redis, if there is one, write its data out and end.
@@ -68,6 +80,9 @@ impl Store {
 
     /// Runs commands in order, in one round trip. Other callers' commands may come between them.
     pub async fn batch(&self, commands: &[Command], call: Call) -> Vec<Result<Reply, Fault>> {
+        if commands.is_empty() {
+            return Vec::new();
+        }
         match self.pool.send(&self.address, commands, call).await {
             Ok(replies) => replies.into_vec(),
             Err(fault) => vec![Err(fault); commands.len()],

@@ -86,7 +86,7 @@ impl Pool {
             if self.ready(address, db, false).is_none() {
                 self.dial_shared((address.clone(), db)).await?;
             }
-            return self.dialer.dial(address, db).await.map(Arc::new);
+            return self.dialer.dial(address, db, None).await.map(Arc::new);
         }
         self.dial_shared((address.clone(), db)).await
     }
@@ -102,7 +102,7 @@ impl Pool {
             })
         };
         let (dialer, (address, db)) = (self.dialer.clone(), target.clone());
-        let link = supply.renew(async move { dialer.dial(&address, db).await }).await;
+        let link = supply.renew(async move { dialer.dial(&address, db, None).await }).await;
         // Callers may name any number as a database, so only those that have worked are remembered.
         if link.is_err() && supply.current().is_none() && db != self.dialer.url.db.unwrap_or(0) {
             self.shared.lock().retain(|(known, _)| *known != target);

@@ -19,6 +19,11 @@ fn rules() {
     play("rules.toml");
 }
 
+#[test]
+fn webdis() {
+    play("webdis.json");
+}
+
 /// Plays the cases on the config, and again on the `rules.toml` that `import` makes of it.
 fn play(config: &str) {
     let (redis, folder) = (Redis::start(), Folder::new());

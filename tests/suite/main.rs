@@ -10,4 +10,8 @@ mod mistakes;
 mod private_redis;
 mod properties;
 mod rules;
+mod streams;
 mod support;
+mod webdis;
+mod webdis_json;
+mod websockets;

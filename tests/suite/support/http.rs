@@ -59,6 +59,20 @@ impl<S: Read + Write> Client<S> {
         response
     }
 
+    /// The next chunk of a stream; `None` at its proper end.
+    pub fn chunk(&mut self) -> Option<String> {
+        let mut chunk = vec![0; usize::from_str_radix(&self.line(), 16).expect("a chunk")];
+        self.0.read_exact(&mut chunk).unwrap();
+        self.line();
+        Some(String::from_utf8_lossy(&chunk).into_owned()).filter(|chunk| !chunk.is_empty())
+    }
+
+    /// Whether the other side has closed, once whatever else it sent has been read.
+    pub fn is_closed(&mut self) -> bool {
+        let ended = std::io::copy(&mut self.0, &mut std::io::sink());
+        ended.map_or_else(|error| error.kind() == std::io::ErrorKind::ConnectionReset, |_| true)
+    }
+
     fn line(&mut self) -> String {
         let mut line = Vec::new();
         self.0.read_until(b'\n', &mut line).unwrap();

@@ -115,6 +115,16 @@ impl Keygate {
         self.connect().get(target)
     }
 
+    /// Opens a stream, and reads its head and its first confirmation.
+    #[track_caller]
+    pub fn subscribe(&self, target: &str, headers: &[&str]) -> Client {
+        let mut client = self.connect();
+        client.begin(&format!("GET {target}"), headers, "");
+        assert_eq!(client.head().status, 200);
+        assert!(client.chunk().unwrap().contains("subscribe"));
+        client
+    }
+
     /// `request` is a method and a target.
     pub fn send(&self, request: &str, headers: &[&str], body: impl AsRef<[u8]>) -> Response {
         self.connect().send(request, headers, body)

@@ -3,6 +3,8 @@
 mod http;
 mod keygate;
 mod redis;
+mod socket;
+mod tls;
 
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
@@ -13,10 +15,14 @@ use std::time::{Duration, Instant};
 pub use self::http::*;
 pub use self::keygate::*;
 pub use self::redis::*;
+pub use self::tls::*;
 pub use nix::sys::signal::Signal;
 pub use serde_json::json;
 
 pub const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A Webdis rule that allows everything.
+pub const WEBDIS: &str = "rule = [{ prefix = '', webdis.websockets = true, acl = [{ enabled = ['*'] }] }]\n";
 
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)

@@ -74,6 +74,10 @@ impl Redis {
         command.query(&mut self.connect()).unwrap()
     }
 
+    pub fn subscribers(&self, channel: &str) -> u32 {
+        self.words::<(String, u32)>(&["PUBSUB", "NUMSUB", channel]).1
+    }
+
     /// A number from `INFO`.
     pub fn info(&self, name: &str) -> u64 {
         let info: String = self.ask("INFO all");

@@ -1,0 +1,94 @@
+//! The one place where access is decided, for every kind of rule and every transport.
+
+use base64::Engine;
+use base64::alphabet::STANDARD;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+
+use super::route::{self, Route};
+use super::{Request, shown};
+use crate::failure::{Code, Failure};
+use crate::resp::{Command, Effect};
+use crate::rules::{Client, Identity, Scheme};
+
+pub fn identify(request: Request) -> Identity {
+    const BASE64: GeneralPurpose = GeneralPurpose::new(
+        &STANDARD,
+        GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
+    );
+    let secret = request.head.headers.get(AUTHORIZATION).and_then(|header| {
+        let (scheme, secret) = header.as_bytes().split_at(memchr::memchr(b' ', header.as_bytes())?);
+        match &scheme.to_ascii_lowercase()[..] {
+            b"basic" => Some((Scheme::Basic, BASE64.decode(secret.trim_ascii()).ok()?)),
+            b"bearer" => Some((Scheme::Bearer, secret.trim_ascii().to_vec())),
+            _ => None,
+        }
+    });
+    Identity { ip: request.ip, secret }
+}
+
+impl Route<'_> {
+    /// Refuses whatever can be refused before the body is read.
+    pub fn admit(&self) -> Result<(), Failure> {
+        if self.is_preflight {
+            return Ok(());
+        }
+        if let Some(allowed) = self.rule.allow.as_ref().filter(|_| self.client().is_none()) {
+            let refusal = || Code::Forbidden.with("this caller may not use this path");
+            return Err(self.challenge(allowed.iter().map(|client| &**client)).unwrap_or_else(refusal));
+        }
+        if self.rule.takes_suffix() && self.path.raw.ends_with(".jsonp") {
+            self.admit_jsonp()?;
+            route::callback(self.request)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn admit_jsonp(&self) -> Result<(), Failure> {
+        match self.rule.allow {
+            Some(_) => Err(Code::Forbidden.with("JSONP is refused here, as it would let any site read this; use JSON")),
+            None => Ok(()),
+        }
+    }
+
+    /// The client that `allow` admits the caller as.
+    pub fn client(&self) -> Option<&Client> {
+        self.rule.allow.iter().flatten().find(|client| client.fits(&self.identity)).map(|client| &**client)
+    }
+
+    /// A 401, if the caller has no valid credentials and those of one of `clients` would help.
+    fn challenge<'c>(&self, clients: impl Iterator<Item = &'c Client>) -> Option<Failure> {
+        if self.rules.clients.iter().any(|client| client.knows_secret(&self.identity)) {
+            return None;
+        }
+        let helpful: Vec<_> =
+            clients.filter(|client| client.admits_address(&self.identity)).flat_map(Client::schemes).collect();
+        let offers = [
+            (Scheme::Basic, r#"Basic realm="keygate", charset="UTF-8""#),
+            (Scheme::Bearer, r#"Bearer realm="keygate""#),
+        ];
+        let offers: Vec<_> =
+            offers.iter().filter(|(scheme, _)| helpful.contains(scheme)).map(|(_, offer)| *offer).collect();
+        let failure = Code::Unauthorized.with("send valid credentials in the Authorization header");
+        (!offers.is_empty()).then(|| failure.header(WWW_AUTHENTICATE, offers.join(", ")))
+    }
+
+    /// Every command from a request passes here on its way to a shared connection.
+    pub fn vet(&self, command: Command) -> Result<Command, Failure> {
+        if command.effect() == Effect::Connection {
+            let name = shown(command.name());
+            return Err(
+                Code::CommandRefused.with(format!("{name} would disturb a Redis connection that callers share"))
+            );
+        }
+        self.permit(&command).map(|()| command)
+    }
+
+    /// Checks the rule's `acl`. That is all a subscription needs, as it never touches a shared connection.
+    pub fn permit(&self, command: &Command) -> Result<(), Failure> {
+        if self.rule.acl.as_ref().is_none_or(|acl| acl.permits(&self.identity, command)) {
+            return Ok(());
+        }
+        Err(Code::CommandRefused.with(format!("this caller may not run {}", shown(command.name()))))
+    }
+}

@@ -1,0 +1,59 @@
+//! JSON in requests.
+
+use serde_json::value::RawValue;
+
+use crate::failure::{Code, Failure};
+use crate::raw_json;
+use crate::resp::Command;
+
+const DEEPEST: usize = 64;
+/// Each value costs memory beyond its text. This is also the most words that Redis 6 takes in a command.
+const MOST_VALUES: usize = 1 << 20;
+
+pub fn parse(text: &[u8]) -> Result<&RawValue, Failure> {
+    let text = text.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(text);
+    check_size(text)?;
+    serde_json::from_slice(text).map_err(|error| Code::BadBody.with(format!("this is not JSON: {error}")))
+}
+
+/// A command, from the text of an array of strings, numbers and booleans.
+pub fn command(text: &[u8]) -> Result<Command, Failure> {
+    command_from(parse(text)?)
+}
+
+pub fn command_from(raw: &RawValue) -> Result<Command, Failure> {
+    let word = |item: &RawValue| if item.get().starts_with(['[', '{', 'n']) { None } else { raw_json::text(item) };
+    let words =
+        raw_json::items(raw).filter(|items| !items.is_empty()).and_then(|items| items.into_iter().map(word).collect());
+    words
+        .map(Command::new)
+        .ok_or_else(|| Code::BadBody.with(r#"a command is an array of strings and numbers: ["GET","k"]"#))
+}
+
+fn check_size(text: &[u8]) -> Result<(), Failure> {
+    let (mut depth, mut values, mut at) = (0usize, 0, 0);
+    while let Some(byte) = text.get(at) {
+        at += 1;
+        match byte {
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b',' => values += 1,
+            b'"' => {
+                while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+                    at += found + 1;
+                    if text[at - 1] == b'"' {
+                        break;
+                    }
+                    at += 1;
+                }
+            }
+            _ => {}
+        }
+        if depth > DEEPEST {
+            return Err(Code::BadBody.with(format!("this JSON is nested more than {DEEPEST} deep")));
+        } else if values > MOST_VALUES {
+            return Err(Code::BadBody.with(format!("this JSON has more than {MOST_VALUES} values")));
+        }
+    }
+    Ok(())
+}

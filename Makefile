@@ -1,4 +1,4 @@
-.PHONY: run test lint bench compare release redis
+.PHONY: run test lint bench compare soak release redis
 
 run: redis ## Serve the starter rules
 	cargo run --release --locked
@@ -19,6 +19,10 @@ bench: release ## Ratios against Webdis
 compare: release ## Generated requests, against Debian's Webdis
 	@scripts/need webdis webdis
 	python3 benches/compare.py
+
+soak: release ## A few minutes of rough traffic, and the cost of size
+	@scripts/need nginx nginx nginx nginx
+	python3 benches/soak.py
 
 release: redis
 	cargo build --release --locked

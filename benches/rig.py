@@ -104,6 +104,18 @@ def webdis(store: Server, core: int | None = SERVER_CORE) -> contextlib.Abstract
     return running(["webdis", "webdis.json"], port, core, {"webdis.json": json.dumps(config | {"verbosity": 0})})
 
 
+def nginx(
+    http: str, core: int | None = SERVER_CORE, modules: str = "", files: dict[str, str] | None = None
+) -> contextlib.AbstractContextManager[Server]:
+    """One worker. `http` is the inside of the http block, with PORT for the port."""
+    port = free_port()
+    folders = "".join(f"{kind}_temp_path {kind};" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"])
+    config = f"""{modules} daemon off; worker_processes 1; pid nginx.pid; events {{ worker_connections 1024; }}
+        http {{ access_log off; keepalive_requests 100000000; {folders} {http.replace("PORT", str(port))} }}"""
+    argv = ["nginx", "-p", ".", "-e", "stderr", "-c", "nginx.conf"]
+    return running(argv, port, core, {"nginx.conf": config} | (files or {}))
+
+
 def packed(*words: str | bytes) -> bytes:
     encoded = [word.encode() if isinstance(word, str) else word for word in words]
     return b"*%d\r\n" % len(encoded) + b"".join(b"$%d\r\n%s\r\n" % (len(word), word) for word in encoded)

@@ -1,7 +1,7 @@
 //! The one compile step, shared by start-up, `check` and reload.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::config::{self, Node, Overrides, Report, Settings};
@@ -16,7 +16,11 @@ pub struct Config {
 }
 
 /// Every mistake in a config. Its `Display` gives the file, line and remedy of each.
-pub struct ConfigError(String);
+pub struct ConfigError {
+    text: String,
+    /// The files in which it might be mended.
+    pub(crate) files: Vec<PathBuf>,
+}
 
 impl Config {
     /// Compiles a `.toml` file, a Webdis `.json` file, or else an Apache file.
@@ -49,26 +53,29 @@ impl Config {
                 .help("listen on 127.0.0.1, or let the acl enable writes only for a client with a password");
         }
         if report.has_errors() {
-            return Err(ConfigError(report.to_string()));
+            return Err(ConfigError { text: report.to_string(), files: report.files });
         }
         Ok((Self { settings, rules, report: Arc::new(report) }, root))
     }
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, ConfigError> {
-    std::fs::read(path).map_err(|error| ConfigError(format!("error: cannot read {}: {error}", path.display())))
+    std::fs::read(path).map_err(|error| ConfigError {
+        text: format!("error: cannot read {}: {error}", path.display()),
+        files: vec![path.to_owned()],
+    })
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        f.write_str(&self.text)
     }
 }
 
 /// The same as `Display`, so that `?` in `main` prints a readable report.
 impl fmt::Debug for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        f.write_str(&self.text)
     }
 }
 

@@ -55,6 +55,8 @@ codes! {
     RedisCredentials  BAD_GATEWAY            "redis-credentials"
     ReplyTooLarge     BAD_GATEWAY            "reply-too-large"
     RedisUnavailable  SERVICE_UNAVAILABLE    "redis-unavailable"
+    Overloaded        SERVICE_UNAVAILABLE    "overloaded"
+    Stopping          SERVICE_UNAVAILABLE    "stopping"
     RedisTimeout      GATEWAY_TIMEOUT        "redis-timeout"
 }
 

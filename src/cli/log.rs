@@ -6,6 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::config::{Fsync, LogSettings};
 
@@ -18,12 +21,11 @@ impl Log {
     pub fn start(settings: &LogSettings) -> io::Result<Arc<Self>> {
         let file = Mutex::new(settings.file.as_deref().map(open).transpose()?);
         let log = Arc::new(Self { settings: settings.clone(), file });
-        tracing_subscriber::fmt()
-            .with_writer(log.clone())
-            .with_target(false)
-            .with_max_level(settings.level)
-            .log_internal_errors(false)
-            .init();
+        let filter = Targets::new().with_target("keygate", settings.level).with_target("access", Level::INFO);
+        let lines =
+            tracing_subscriber::fmt::layer().with_writer(log.clone()).with_target(false).log_internal_errors(false);
+        let lines = if settings.is_json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+        tracing_subscriber::registry().with(lines).with(filter).init();
         if let Fsync::Every(interval) = settings.fsync {
             let log = log.clone();
             std::thread::spawn(move || {

@@ -2,6 +2,7 @@
 
 mod log;
 mod process;
+mod reload;
 mod serve;
 mod source;
 

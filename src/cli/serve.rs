@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::log::Log;
+use super::reload::Reloader;
 use super::source::Source;
 use super::{Outcome, process};
 use crate::compiled::Config;
@@ -21,10 +22,17 @@ pub struct Arguments {
     /// Use this Redis instead
     #[arg(long, env = "KEYGATE_REDIS", value_name = "URL", hide_env_values = true)]
     redis: Option<String>,
+    /// Open the admin port here
+    #[arg(long, value_name = "ADDR")]
+    admin: Option<String>,
+    /// Reload whenever the config is saved
+    #[arg(long)]
+    watch: bool,
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let overrides = Overrides { listen: arguments.listen, redis: arguments.redis, ..Overrides::default() };
+    let overrides =
+        Overrides { listen: arguments.listen, redis: arguments.redis, admin: arguments.admin, ..Overrides::default() };
     let source = Source::new(arguments.file, overrides);
     let (config, _) = if process::is_daemon() { source.compile() } else { source.compile_aloud() }?;
     if config.settings.process.daemonize && !process::is_daemon() {
@@ -38,10 +46,10 @@ pub fn run(arguments: Arguments) -> Outcome {
     process::raise_file_limit();
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     config.settings.threads.into_iter().for_each(|threads| _ = runtime.worker_threads(threads));
-    runtime.enable_all().build()?.block_on(serve(config, &log))
+    runtime.enable_all().build()?.block_on(serve(config, source, arguments.watch, &log))
 }
 
-async fn serve(config: Config, log: &Log) -> Outcome {
+async fn serve(config: Config, source: Source, watches: bool, log: &Log) -> Outcome {
     let [mut terminate, mut interrupt, mut hang_up] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
     let settings = config.settings.process.clone();
@@ -52,12 +60,15 @@ async fn serve(config: Config, log: &Log) -> Outcome {
     if process::is_daemon() {
         process::detach()?;
     }
+    let mut reloader = Reloader::new(source, gateway.clone());
     loop {
         tokio::select! {
             _ = hang_up.recv() => log.reopen(),
+            () = reloader.saved(), if watches => {}
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
+        reloader.reload().await;
     }
     tracing::info!("stopping");
     gateway.close().await;

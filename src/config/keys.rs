@@ -8,6 +8,7 @@ pub const ROOT: Shape = Table(&[
     Key("redis", Table(REDIS), "The Redis behind the rules."),
     Key("limits", Table(LIMITS), "Bounds on what callers may use."),
     Key("log", Table(LOG), "What is logged, and where."),
+    Key("admin", Table(ADMIN), "The port for health checks and metrics."),
     Key("client", Map(&Table(CLIENT)), "Callers that rules can name."),
     Key("defaults", Table(RULE), "Rule keys for every rule that does not set them."),
     Key("rule", List(&Table(RULE)), "The rules, in order: the first that fits a request answers it."),
@@ -15,6 +16,7 @@ pub const ROOT: Shape = Table(&[
 
 const TEXTS: Shape = Either(&[Text, List(&Text)]);
 const STATUS: Shape = Integer(200, 599);
+const COUNT: Shape = Integer(0, i32::MAX as i64);
 const DATABASE: Shape = Integer(0, i32::MAX as i64);
 const SECRET: Shape = Either(&[
     Text,
@@ -24,11 +26,22 @@ const SECRET: Shape = Either(&[
 const SERVER: &[Key] = &[
     Key("listen", TEXTS, "host:port or unix:/path, or a list of them. Default 127.0.0.1:8080."),
     Key("mount", Text, "Rules see the path below this one. Default /."),
+    Key("tls", Table(SERVER_TLS), "Serve HTTPS, with HTTP/2."),
+    Key("trusted_proxies", TEXTS, "The addresses whose X-Forwarded-For counts."),
+    Key("drain_timeout", Duration, "How long requests in flight may take once keygate is told to stop. Default 8s."),
     Key("threads", Integer(1, 1024), "Worker threads. Default: one for each core."),
     Key("daemonize", Flag, "Detach from the terminal once serving."),
     Key("pidfile", Text, "A file to write the process ID to."),
     Key("user", Text, "The user to become after binding."),
     Key("group", Text, "The group to become after binding. Default: the user's."),
+];
+
+const SERVER_TLS: &[Key] =
+    &[Key("cert", Text, "The certificate chain, as PEM."), Key("key", Text, "Its private key, as PEM.")];
+
+const ADMIN: &[Key] = &[
+    Key("listen", Text, "host:port or unix:/path. Default: off."),
+    Key("hosts", TEXTS, "Host names by which it may be reached, beside its own address."),
 ];
 
 const REDIS: &[Key] = &[
@@ -38,6 +51,7 @@ const REDIS: &[Key] = &[
     Key("username", SECRET, "For a URL that has none."),
     Key("password", SECRET, "For a URL that has none."),
     Key("db", DATABASE, "For a URL that has none."),
+    Key("sentinel_password", SECRET, "For sentinels whose password is not the master's."),
     Key("keep_alive", Duration, "How long a link may idle before TCP probes it. Default 15s."),
     Key("pool_size", Integer(1, 1 << 20), "A ceiling on shared links per thread, server and database. One is used."),
     Key("tls", Table(REDIS_TLS), "For a rediss:// URL."),
@@ -54,6 +68,8 @@ const REDIS_TLS: &[Key] = &[
 const LOG: &[Key] = &[
     Key("level", Choice(&["error", "warn", "info", "debug"]), "Default info."),
     Key("file", Text, "A file to append to, reopened on SIGHUP. Default: standard error."),
+    Key("format", Choice(&["text", "json"]), "Default text."),
+    Key("access", Flag, "Log a line for every request."),
     Key("fsync", Text, "When the file is synced: auto (the default), all, or an interval such as 500ms."),
 ];
 
@@ -66,6 +82,12 @@ const CLIENT: &[Key] = &[
 const LIMITS: &[Key] = &[
     Key("body", Size, "The largest request body. Default 64 MiB."),
     Key("reply", Size, "The largest reply from Redis. Default 512 MiB."),
+    Key("buffered", Size, "All bodies in memory together. Default 1 GiB."),
+    Key("url", Size, "The longest URL. Default 60 KiB."),
+    Key("connections", COUNT, "Open connections. Default 100,000."),
+    Key("in_flight", COUNT, "Requests that wait for Redis. Default 20,000."),
+    Key("blocking", COUNT, "Blocking commands, each of which takes a Redis connection. Default 2,000."),
+    Key("subscribers", COUNT, "Open subscriptions. Default 50,000."),
     Key("subscriber_backlog", Size, "How far a subscriber may fall behind. Default 32 MiB."),
     Key("header_timeout", Duration, "How long a connection may take to send a request's head. Default 30s."),
     Key("body_timeout", Duration, "How long a request body may stall. Default 30s."),

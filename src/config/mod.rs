@@ -11,16 +11,18 @@ mod source;
 mod tls;
 mod toml;
 mod tree;
+mod values;
 mod webdis;
 
 use std::path::Path;
 
-pub use redis_url::{Address, RedisUrl};
+pub use redis_url::{Address, Deployment, RedisUrl};
 pub use report::Report;
-pub use settings::{Fsync, Limits, LogSettings, Overrides, ProcessSettings, RedisSettings, Settings, networks, secret};
+pub use settings::{AdminSettings, Fsync, Limits, LogSettings, Overrides, ProcessSettings, RedisSettings, Settings};
 pub use source::Span;
 pub use toml::print as to_toml;
 pub use tree::{Node, Value};
+pub use values::{networks, secret};
 
 /// Reads a file in the format that its name suggests. Mistakes go to the report; what they spoil is left out.
 pub fn read(path: &Path, bytes: &[u8], report: &mut Report) -> Node {

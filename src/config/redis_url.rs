@@ -20,6 +20,17 @@ pub struct RedisUrl {
     pub password: Option<Vec<u8>>,
     pub db: Option<u32>,
     pub is_tls: bool,
+    pub deployment: Deployment,
+}
+
+#[derive(Clone, Default, PartialEq, Eq)]
+pub enum Deployment {
+    /// One server, unless it turns out to be a Cluster node.
+    #[default]
+    Plain,
+    /// The addresses are sentinels, and this is the name of their master.
+    Sentinel(String),
+    Cluster,
 }
 
 impl RedisUrl {
@@ -45,10 +56,22 @@ impl RedisUrl {
             "unix" | "redis+unix" if !rest.is_empty() => {
                 url.addresses.push(Address::Unix(percent_decode_str(rest).decode_utf8_lossy().as_ref().into()));
             }
-            scheme @ ("redis" | "rediss") => {
-                url.is_tls = scheme == "rediss";
-                url.addresses.push(Address::parse(hosts, 6379)?);
-                url.db = database(path)?.or(url.db);
+            scheme @ ("redis" | "rediss" | "redis+cluster" | "rediss+cluster" | "redis+sentinel"
+            | "rediss+sentinel") => {
+                let (name, db) = path.split_once('/').unwrap_or((path, ""));
+                let name = percent_decode_str(name).decode_utf8_lossy().into_owned();
+                let (deployment, port, db) = match scheme.split_once('+') {
+                    None if hosts.contains(',') => {
+                        return Err("several hosts need redis+cluster:// or redis+sentinel://");
+                    }
+                    None => (Deployment::Plain, 6379, path),
+                    Some((_, "cluster")) => (Deployment::Cluster, 6379, path),
+                    Some(_) if name.is_empty() => return Err("it does not name the sentinels' master"),
+                    Some(_) => (Deployment::Sentinel(name), 26379, db),
+                };
+                url.addresses = hosts.split(',').map(|host| Address::parse(host, port)).collect::<Result<_, _>>()?;
+                (url.deployment, url.is_tls, url.db) =
+                    (deployment, scheme.starts_with("rediss"), database(db)?.or(url.db));
             }
             _ => return Err("its scheme is not one that keygate knows"),
         }
@@ -68,6 +91,15 @@ fn database(text: &str) -> Result<Option<u32>, &'static str> {
 }
 
 impl Address {
+    /// A server that this one has named. An empty host means this one's own.
+    pub fn neighbour(&self, host: &str, port: u16) -> Self {
+        match self {
+            Self::Tcp(own, _) if host.is_empty() || host == "?" => Self::Tcp(own.clone(), port),
+            Self::Unix(_) if host.is_empty() => Self::Tcp("127.0.0.1".into(), port),
+            _ => Self::Tcp(host.into(), port),
+        }
+    }
+
     /// Reads `host`, `host:port` or `[::1]:port`.
     pub fn parse(text: &str, default_port: u16) -> Result<Self, &'static str> {
         let (host, port) = match text.rsplit_once(':') {

@@ -15,6 +15,8 @@ pub struct Report {
     sources: Vec<Source>,
     notes: Vec<Note>,
     hidden: Vec<Span>,
+    /// Every file that the config was read from or names.
+    pub files: Vec<PathBuf>,
     /// The config is only being translated, so it need not be able to run here.
     pub is_translating: bool,
 }
@@ -94,6 +96,7 @@ impl Report {
 
     /// Decodes a file and returns the number by which spans name it.
     pub fn add_source(&mut self, path: &Path, bytes: &[u8]) -> Option<usize> {
+        self.files.push(path.to_owned());
         match Source::decode(path, bytes) {
             Ok(source) => {
                 self.sources.push(source);
@@ -111,8 +114,11 @@ impl Report {
     }
 
     /// Resolves a path that a file names against the folder of that file.
-    pub fn beside(&self, span: Span, path: &str) -> PathBuf {
-        self.sources.get(span.file).and_then(|source| source.path.parent()).unwrap_or(Path::new("")).join(path)
+    pub fn beside(&mut self, span: Span, path: &str) -> PathBuf {
+        let path =
+            self.sources.get(span.file).and_then(|source| source.path.parent()).unwrap_or(Path::new("")).join(path);
+        self.files.push(path.clone());
+        path
     }
 
     /// `rules.toml:14`, for a message that points at a second place.

@@ -2,16 +2,18 @@
 
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-use ipnet::IpNet;
+use tokio_rustls::rustls::ServerConfig;
 use tracing::Level;
 
 use super::redis_url::{Address, RedisUrl};
 use super::report::Report;
-use super::source::{self, Span};
+use super::source::Span;
 use super::tls::{self, RedisTls};
 use super::tree::{Node, Value};
+use super::values::{addresses, secret};
 
 #[derive(Clone)]
 pub struct Settings {
@@ -21,6 +23,22 @@ pub struct Settings {
     pub threads: Option<usize>,
     pub process: ProcessSettings,
     pub log: LogSettings,
+    pub tls: Option<Arc<ServerConfig>>,
+    pub admin: Option<AdminSettings>,
+    pub drain_timeout: Duration,
+    /// What each of [`FIXED`] was set to.
+    fixed: Vec<String>,
+}
+
+/// The settings that a reload does not change.
+const FIXED: &str = "server.listen server.threads server.daemonize server.pidfile server.user server.group \
+    redis.url redis.username redis.password redis.db redis.sentinel_password redis.connect_timeout redis.keep_alive \
+    redis.tls limits.reply log.level log.format log.file log.fsync admin.listen admin.hosts";
+
+#[derive(Clone)]
+pub struct AdminSettings {
+    pub listen: Address,
+    pub hosts: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -36,6 +54,8 @@ pub struct LogSettings {
     pub level: Level,
     pub file: Option<PathBuf>,
     pub fsync: Fsync,
+    pub is_json: bool,
+    pub access: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,11 +73,18 @@ pub struct RedisSettings {
     pub reply_limit: usize,
     pub keep_alive: Duration,
     pub tls: Option<RedisTls>,
+    pub sentinel_password: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
     pub body: usize,
+    pub buffered: usize,
+    pub url: usize,
+    pub connections: usize,
+    pub in_flight: usize,
+    pub blocking: usize,
+    pub subscribers: usize,
     pub subscriber_backlog: usize,
     pub header_timeout: Duration,
     pub body_timeout: Duration,
@@ -69,6 +96,7 @@ pub struct Limits {
 pub struct Overrides {
     pub listen: Vec<String>,
     pub redis: Option<String>,
+    pub admin: Option<String>,
     /// The config is only being translated, so what it needs from this machine may be missing.
     pub is_translating: bool,
 }
@@ -78,6 +106,9 @@ impl Overrides {
         let text = |text: &String| Value::Text(text.clone()).at(Span::NOWHERE);
         if !self.listen.is_empty() {
             root.set("server.listen", Value::List(self.listen.iter().map(text).collect()).at(Span::NOWHERE));
+        }
+        if let Some(address) = &self.admin {
+            root.set("admin.listen", text(address));
         }
         if let Some(url) = &self.redis {
             root.set("redis.url", text(url));
@@ -106,7 +137,25 @@ impl Settings {
                 group: server["group"].text().map(String::from),
             },
             log: LogSettings::read(&root["log"], report),
+            tls: tls::for_server(&server["tls"], report),
+            admin: addresses(&root["admin"]["listen"], report).pop().map(|listen| AdminSettings {
+                listen,
+                hosts: root["admin"]["hosts"].texts().map(|(host, _)| host.to_owned()).collect(),
+            }),
+            drain_timeout: server["drain_timeout"].duration().unwrap_or(Duration::from_secs(8)),
+            fixed: FIXED.split(' ').map(|path| super::toml::inline(root.at(path))).collect(),
         }
+    }
+
+    /// The settings in which `new` differs, and that only a restart would apply.
+    pub fn needing_restart(&self, new: &Self) -> Vec<&'static str> {
+        let pairs = FIXED.split(' ').zip(self.fixed.iter().zip(&new.fixed));
+        let mut names: Vec<_> = pairs.filter(|(_, (old, new))| old != new).map(|(name, _)| name).collect();
+        // A secret may change in its own file.
+        if self.redis.url != new.redis.url && !names.iter().any(|name| name.starts_with("redis.")) {
+            names.push("redis.url");
+        }
+        names
     }
 
     /// Whether other machines may be able to reach it.
@@ -132,7 +181,13 @@ impl LogSettings {
             }
         };
         let level = log["level"].text().and_then(|level| level.parse().ok()).unwrap_or(Level::INFO);
-        Self { level, file: log["file"].text().map(PathBuf::from), fsync }
+        Self {
+            level,
+            file: log["file"].text().map(PathBuf::from),
+            fsync,
+            is_json: log["format"].text() == Some("json"),
+            access: log["access"].flag() == Some(true),
+        }
     }
 }
 
@@ -143,7 +198,7 @@ impl RedisSettings {
             let parsed = RedisUrl::parse(&url).inspect_err(|cause| {
                 report
                     .error(redis["url"].span, format!("the Redis URL cannot be used: {cause}"))
-                    .help("write redis://user:password@host:6379/0 or unix:///path");
+                    .help("write redis://user:password@host:6379/0 or unix:///path; or redis+cluster://h1:7000,h2:7000; or redis+sentinel://h1:26379/name");
             });
             parsed.ok()
         });
@@ -162,6 +217,7 @@ impl RedisSettings {
         Self {
             url,
             tls: is_tls.then(|| tls::for_redis(&redis["tls"], report)).flatten(),
+            sentinel_password: secret(&redis["sentinel_password"], report),
             keep_alive: redis["keep_alive"].duration().unwrap_or(Duration::from_secs(15)),
             connect_timeout: redis["connect_timeout"].duration().unwrap_or(Duration::from_millis(1500)),
             reply_limit: root["limits"]["reply"].size().unwrap_or(512 * MIB),
@@ -174,64 +230,16 @@ impl Limits {
         let timeout = |key: &str| limits[key].duration().unwrap_or(Duration::from_secs(30));
         Self {
             body: limits["body"].size().unwrap_or(64 * MIB),
+            buffered: limits["buffered"].size().unwrap_or(1024 * MIB),
+            url: limits["url"].size().unwrap_or(60 << 10),
+            connections: limits["connections"].integer().unwrap_or(100_000),
+            in_flight: limits["in_flight"].integer().unwrap_or(20_000),
+            blocking: limits["blocking"].integer().unwrap_or(2_000),
+            subscribers: limits["subscribers"].integer().unwrap_or(50_000),
             subscriber_backlog: limits["subscriber_backlog"].size().unwrap_or(32 * MIB),
             header_timeout: timeout("header_timeout"),
             body_timeout: timeout("body_timeout"),
             write_timeout: timeout("write_timeout"),
         }
     }
-}
-
-fn addresses(node: &Node, report: &mut Report) -> Vec<Address> {
-    let read = |(text, span): (&str, Span)| {
-        let address = match text.strip_prefix("unix:") {
-            Some("") => Err("it has no path"),
-            Some(path) => Ok(Address::Unix(path.into())),
-            None if text.ends_with(']') || !text.contains(':') => Err("it needs both a host and a port"),
-            None => Address::parse(text, 0),
-        };
-        let address = address.inspect_err(|cause| {
-            report
-                .error(span, format!("cannot listen on `{text}`: {cause}"))
-                .help("write 127.0.0.1:8080, [::1]:8080 or unix:/run/keygate.sock");
-        });
-        address.ok()
-    };
-    node.texts().filter_map(read).collect()
-}
-
-/// Addresses such as `10.0.0.1`, and networks such as `10.0.0.0/8`.
-pub fn networks(node: &Node, report: &mut Report) -> Vec<IpNet> {
-    let read = |(text, span): (&str, Span)| {
-        let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
-        if network.is_err() {
-            report
-                .error(span, format!("`{text}` is not an address or a network"))
-                .help("write 10.0.0.1, 10.0.0.0/8 or fd00::/8");
-        }
-        network.ok()
-    };
-    node.texts().filter_map(read).collect()
-}
-
-/// A value that is written in place, or as `{ env = "NAME" }` or `{ file = "path" }`. It is never empty.
-pub fn secret(node: &Node, report: &mut Report) -> Option<String> {
-    if !node.is_present() || node.is_rejected() || node.entries().iter().any(|entry| entry.node.is_rejected()) {
-        return None;
-    }
-    const HELP: &str = r#"give it a value: in place, or as one of { env = "NAME" } and { file = "path" }"#;
-    let found = match (node.text(), node["env"].text(), node["file"].text()) {
-        (Some(text), ..) => Ok(text.to_owned()),
-        (_, Some(name), None) => std::env::var(name).map_err(|_| format!("the environment variable {name} is not set")),
-        (_, None, Some(path)) => {
-            source::read_text(&report.beside(node.span, path)).map(|text| text.trim_ascii_end().into())
-        }
-        _ => Ok(String::new()),
-    };
-    match found {
-        Ok(text) if !text.is_empty() => return Some(text),
-        Ok(_) => report.error(node.span, "this secret is empty").help(HELP),
-        Err(cause) => report.lacking(node.span, cause).help(HELP),
-    };
-    None
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 use super::report::Report;
 use super::tree::Node;
@@ -14,6 +14,18 @@ use super::tree::Node;
 pub struct RedisTls {
     pub config: Arc<ClientConfig>,
     pub server_name: Option<ServerName<'static>>,
+}
+
+pub fn for_server(tls: &Node, report: &mut Report) -> Option<Arc<ServerConfig>> {
+    if tls.is_present() && !tls.is_rejected() && tls.entries().is_empty() {
+        report.error(tls.span, "HTTPS needs a certificate").help("set `cert` and `key`");
+    }
+    let (chain, key) = identity(tls, report)?;
+    let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let built = builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    let mut config = built.map_err(|error| unusable(tls, error, report)).ok()?;
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    Some(Arc::new(config))
 }
 
 pub fn for_redis(tls: &Node, report: &mut Report) -> Option<RedisTls> {

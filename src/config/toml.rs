@@ -94,7 +94,7 @@ fn print_keys(out: &mut String, prefix: &str, table: &Node) {
     }
 }
 
-fn inline(node: &Node) -> String {
+pub fn inline(node: &Node) -> String {
     match &node.value {
         Value::Flag(flag) => flag.to_string(),
         Value::Integer(number) => number.to_string(),

@@ -107,6 +107,11 @@ impl Node {
         if let Value::Table(entries) = &self.value { entries } else { &[] }
     }
 
+    /// The value at a dotted path.
+    pub fn at(&self, path: &str) -> &Node {
+        path.split('.').fold(self, |table, key| &table[key])
+    }
+
     /// Sets the value at a dotted path, making tables on the way.
     pub fn set(&mut self, path: &str, node: Node) {
         match path.split_once('.') {
@@ -117,7 +122,7 @@ impl Node {
 
     /// Adds to the list at a dotted path.
     pub fn push(&mut self, path: &str, node: Node) {
-        let mut items = path.split('.').fold(&*self, |table, key| &table[key]).items().to_vec();
+        let mut items = self.at(path).items().to_vec();
         let span = node.span;
         items.push(node);
         self.set(path, Value::List(items).at(span));

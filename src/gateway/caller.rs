@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub struct Caller {
     pub ip: IpAddr,
     pub activity: Arc<Activity>,
+    /// Its connection is one more than `limits.connections` allows, and is open only to be told so.
+    pub is_surplus: bool,
 }
 
 #[derive(Default)]
@@ -21,7 +23,7 @@ pub struct Attending(Arc<Activity>);
 impl Caller {
     pub fn new(ip: IpAddr) -> Self {
         // An IPv4 caller of an IPv6 socket must still fit IPv4 networks.
-        Self { ip: ip.to_canonical(), activity: Arc::default() }
+        Self { ip: ip.to_canonical(), activity: Arc::default(), is_surplus: false }
     }
 
     /// TCP shows a caller that has only finished sending and one that has left in the same way. A quick request takes

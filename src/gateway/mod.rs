@@ -1,7 +1,12 @@
-//! Takes one request through its stages: route, admit, read, plan, run, render.
+//! A running gateway: its rules of the moment, its Redis, and what its callers are using.
 
+mod answer;
 mod caller;
 mod content;
+mod lease;
+mod load;
+mod metrics;
+mod run;
 mod service;
 mod socket;
 mod stream;
@@ -9,30 +14,38 @@ mod upload;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use axum::body::{Body, HttpBody};
-use http::header::CONTENT_LENGTH;
-use http::{Method, Response, StatusCode};
+use arc_swap::ArcSwap;
+use tokio::sync::watch;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub(crate) use caller::Caller;
+pub(crate) use load::Share;
 
-use self::upload::Upload;
+use self::load::Load;
+use self::metrics::Metrics;
 use crate::compiled::Config;
-use crate::failure::{Code, Failure};
-use crate::plan::{self, Plan, Request, Route, Work};
-use crate::resp::{Command, Reply, command};
-use crate::store::{Call, Fault, Store};
+use crate::resp::{Reply, command};
+use crate::store::{Call, Store};
 
 /// A set of rules with its Redis: a tower service, and cheap to clone.
 #[derive(Clone)]
 pub struct Gateway(Arc<Inner>);
 
 struct Inner {
-    config: Config,
+    /// Swapped whole on reload. A request loads it once, and so sees one set of rules.
+    config: ArcSwap<Config>,
+    reloads: watch::Sender<()>,
     store: Store,
+    load: Load,
+    /// Kept only if there is an admin port to show them on.
+    metrics: Option<Metrics>,
     stopping: CancellationToken,
+    /// The time for finishing requests is over.
+    overdue: CancellationToken,
     /// Connections and WebSockets, which stopping waits for.
     tasks: TaskTracker,
 }
@@ -40,21 +53,46 @@ struct Inner {
 impl Gateway {
     /// Starts the private Redis if the config names none. A configured Redis need not be up yet.
     pub async fn new(config: Config) -> io::Result<Self> {
-        let store = Store::open(&config.settings.redis).await?;
-        let gateway =
-            Self(Arc::new(Inner { config, store, stopping: CancellationToken::new(), tasks: TaskTracker::new() }));
-        // A wrong address or password is logged now, and not at the first request.
-        let early = gateway.clone();
-        tokio::spawn(async move { early.is_ready().await });
-        Ok(gateway)
+        Ok(Self(Arc::new(Inner {
+            store: Store::open(&config.settings.redis).await?,
+            metrics: config.settings.admin.as_ref().map(|_| Metrics::default()),
+            config: ArcSwap::from_pointee(config),
+            reloads: watch::Sender::new(()),
+            load: Load::default(),
+            stopping: CancellationToken::new(),
+            overdue: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        })))
     }
 
-    pub(crate) fn config(&self) -> &Config {
-        &self.0.config
+    pub(crate) fn config(&self) -> Arc<Config> {
+        self.0.config.load_full()
+    }
+
+    /// Puts a new config in force, or records why there is none.
+    pub(crate) fn reload(&self, outcome: Result<Config, String>) {
+        let failure = outcome.map(|config| self.0.config.store(Arc::new(config))).err();
+        if failure.is_none() {
+            self.0.reloads.send_replace(());
+        }
+        self.0.metrics.iter().for_each(|metrics| metrics.count_reload(failure.clone()));
     }
 
     pub(crate) async fn is_ready(&self) -> bool {
-        matches!(self.0.store.run(&command!["PING"], Call::BRIEF).await, Ok(Reply::Status(_)))
+        let answer = timeout(Call::BRIEF.timeout, self.0.store.run(&command!["PING"], Call::BRIEF)).await;
+        matches!(answer, Ok(Ok(Reply::Status(_)))) && !self.0.stopping.is_cancelled()
+    }
+
+    pub(crate) fn load(&self) -> &Load {
+        &self.0.load
+    }
+
+    pub(crate) fn metrics(&self) -> Option<&Metrics> {
+        self.0.metrics.as_ref()
+    }
+
+    pub(crate) fn redis_links(&self) -> usize {
+        self.0.store.open_links()
     }
 
     pub(crate) fn stopping(&self) -> &CancellationToken {
@@ -65,86 +103,13 @@ impl Gateway {
         &self.0.tasks
     }
 
-    /// Ends streams, and gives requests in flight a while to finish.
+    /// Ends streams, and gives requests in flight until the deadline. Callers that are still blocked then get a 503.
     pub(crate) async fn close(&self) {
         self.0.stopping.cancel();
         self.0.tasks.close();
-        let _ = tokio::time::timeout(std::time::Duration::from_secs(8), self.0.tasks.wait()).await;
+        let _ = timeout(self.config().settings.drain_timeout, self.0.tasks.wait()).await;
+        self.0.overdue.cancel();
+        let _ = timeout(Duration::from_millis(200), self.0.tasks.wait()).await;
         self.0.store.close().await;
-    }
-
-    pub(crate) async fn answer(&self, request: http::Request<impl Upload>, caller: &Caller) -> Response<Body> {
-        let (head, body) = request.into_parts();
-        let response = match plan::route(&self.0.config.rules, Request { head: &head, ip: caller.ip }) {
-            Ok(mut route) => {
-                let outcome = self.follow(&mut route, body, caller).await;
-                let mut response = outcome.unwrap_or_else(|failure| route.style.failure(failure).map(Body::from));
-                route.finish(&mut response);
-                tracing::debug!(rule = route.rule.name, status = response.status().as_u16(), "answered");
-                response
-            }
-            Err(refusal) => refusal.map(Body::from),
-        };
-        if head.method == Method::HEAD { without_body(response) } else { response }
-    }
-
-    async fn follow(
-        &self,
-        route: &mut Route<'_>,
-        body: impl Upload,
-        caller: &Caller,
-    ) -> Result<Response<Body>, Failure> {
-        let (store, limits) = (&self.0.store, &self.0.config.settings.limits);
-        route.admit()?;
-        let body = upload::read(body, route.rule.reads_body, limits).await?;
-        let plan = route.plan(body)?;
-        let call = Call { db: route.db, timeout: route.rule.timeout };
-        let response = match plan {
-            Plan::Run(Work::One(command)) => {
-                let _attending = command.wait().map(|_| caller.attend());
-                let reply = store.run(&command, call).await?;
-                route.respond(&[command], &reply)
-            }
-            Plan::Content(lookup) => Box::pin(content::serve(store, route, &lookup, call)).await?,
-            Plan::Subscribe(feed) => return Box::pin(stream::open(self, route, feed, caller)).await,
-            Plan::Socket(response, style) => socket::spawn(self, route.request, style).map(|()| *response)?,
-            Plan::Ready(response) => *response,
-        };
-        Ok(response.map(Body::from))
-    }
-
-    /// Runs the commands that passed their check. The others keep their places, with their refusals.
-    async fn batch(&self, vetted: Vec<Result<Command, Failure>>, call: Call) -> Vec<Result<Reply, Failure>> {
-        let commands: Vec<_> = vetted.iter().flatten().cloned().collect();
-        let mut replies = self.0.store.batch(&commands, call).await.into_iter();
-        vetted
-            .into_iter()
-            .map(|command| command.and_then(|_| Ok(replies.next().unwrap_or(Err(Fault::Broken))?)))
-            .collect()
-    }
-}
-
-fn without_body(mut response: Response<Body>) -> Response<Body> {
-    let length = std::mem::take(response.body_mut()).size_hint().exact();
-    if ![StatusCode::NOT_MODIFIED, StatusCode::NO_CONTENT].contains(&response.status()) {
-        response.headers_mut().extend(length.map(|length| (CONTENT_LENGTH, length.into())));
-    }
-    response
-}
-
-/// The cause goes to the log, where it is needed; a caller learns only what it can act on.
-impl From<Fault> for Failure {
-    fn from(fault: Fault) -> Self {
-        match fault {
-            Fault::Unreachable(_) => Code::RedisUnavailable.with("Redis is not available; try again shortly"),
-            Fault::Credentials(_) => Code::RedisCredentials.with("Redis refuses the gateway's credentials"),
-            Fault::NoSuchDatabase(db) => Code::NoSuchDatabase.with(format!("Redis has no database {db}")),
-            Fault::Broken => Code::OutcomeUnknown.with(
-                "the link to Redis broke, so the outcome is unknown: the command may have run, and is not resent",
-            ),
-            Fault::Timeout => Code::RedisTimeout.with("Redis did not answer in time; the command may still run"),
-            Fault::TooLarge => Code::ReplyTooLarge
-                .with("the command ran, but its reply is over limits.reply or nested too deeply; ask for less at once"),
-        }
     }
 }

@@ -7,10 +7,12 @@ use axum::body::Body;
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
 
+use super::Caller;
 use super::caller::Attending;
-use super::{Caller, Gateway};
+use super::lease::{Change, Lease};
+use super::load::Share;
 use crate::failure::Failure;
-use crate::plan::Route;
+use crate::plan::Plan;
 use crate::render::Feed;
 use crate::resp::Event;
 use crate::store::Subscriber;
@@ -18,24 +20,24 @@ use crate::store::Subscriber;
 const HEARTBEAT: Duration = Duration::from_secs(15);
 
 struct Stream {
-    gateway: Gateway,
+    lease: Lease,
     subscriber: Subscriber,
     feed: Feed,
-    _attending: Attending,
+    _held: (Attending, Share),
 }
 
 pub async fn open(
-    gateway: &Gateway,
-    route: &Route<'_>,
+    lease: Lease,
     feed: Feed,
+    timeout: Duration,
     caller: &Caller,
 ) -> Result<http::Response<Body>, Failure> {
-    let _attending = caller.attend();
-    let mut subscriber = gateway.0.store.subscriber(gateway.config().settings.limits.subscriber_backlog);
-    let confirmations = subscriber.join(feed.command.topics(), route.rule.timeout).await?;
+    let (mut subscriber, share) = lease.gateway.subscriber()?;
+    let _held = (caller.attend(), share);
+    let confirmations = subscriber.join(feed.command.topics(), timeout).await?;
     let confirmations: Vec<_> = confirmations.iter().map(|event| Ok(feed.event(event))).collect();
     let head = feed.head();
-    let open = Stream { gateway: gateway.clone(), subscriber, feed, _attending };
+    let open = Box::new(Stream { lease, subscriber, feed, _held });
     let messages = stream::unfold(open, async |mut open| Some((open.next().await?, open)));
     Ok(head.map(|_| Body::from_stream(stream::iter(confirmations).chain(messages))))
 }
@@ -43,18 +45,19 @@ pub async fn open(
 impl Stream {
     /// An error breaks the response off, so that a subscriber that has missed messages cannot take it for complete.
     async fn next(&mut self) -> Option<io::Result<Bytes>> {
-        let stopping = &self.gateway.0.stopping;
+        let mut change = self.lease.changed();
         let message = loop {
-            if stopping.is_cancelled() {
+            if change.is_some_and(|change| change == Change::Stopping || !self.is_still_admitted()) {
                 return None;
             } else if let Some(waiting) = self.subscriber.next().now_or_never() {
                 break waiting;
             }
             let heartbeat = self.feed.heartbeat();
             tokio::select! {
+                biased;
+                next = self.lease.change() => change = Some(next),
                 message = self.subscriber.next() => break message,
                 () = tokio::time::sleep(HEARTBEAT), if heartbeat.is_some() => return heartbeat.map(Ok),
-                () = stopping.cancelled() => {}
             }
         };
         Some(
@@ -62,5 +65,10 @@ impl Stream {
                 .map(|it| self.feed.event(&Event::Message(it)))
                 .ok_or_else(|| io::Error::other("the subscriber lags")),
         )
+    }
+
+    fn is_still_admitted(&self) -> bool {
+        let config = self.lease.gateway.config();
+        matches!(self.lease.renew(&config.rules), Some((_, Plan::Subscribe(feed))) if feed.command == self.feed.command)
     }
 }

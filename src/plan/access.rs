@@ -1,5 +1,7 @@
 //! The one place where access is decided, for every kind of rule and every transport.
 
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+
 use base64::Engine;
 use base64::alphabet::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
@@ -9,9 +11,29 @@ use super::route::{self, Route};
 use super::{Request, shown};
 use crate::failure::{Code, Failure};
 use crate::resp::{Command, Effect};
-use crate::rules::{Client, Identity, Scheme};
+use crate::rules::{Client, Identity, Rules, Scheme};
 
-pub fn identify(request: Request) -> Identity {
+/// The caller's address: the last one in the chain of proxies that is not itself a trusted proxy.
+pub fn address(rules: &Rules, request: Request) -> IpAddr {
+    let is_trusted = |ip: &IpAddr| rules.trusted_proxies.iter().any(|network| network.contains(ip));
+    if !is_trusted(&request.ip) {
+        return request.ip;
+    }
+    let lines = request.head.headers.get_all("x-forwarded-for").iter().rev();
+    let mut ip = request.ip;
+    for hop in lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
+        let hop = str::from_utf8(hop).unwrap_or_default().trim();
+        // What cannot be read must not pass for the proxy's own address.
+        let parsed = hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip()));
+        ip = parsed.unwrap_or(Ipv6Addr::UNSPECIFIED.into()).to_canonical();
+        if !is_trusted(&ip) {
+            break;
+        }
+    }
+    ip
+}
+
+pub fn identify(rules: &Rules, request: Request) -> Identity {
     const BASE64: GeneralPurpose = GeneralPurpose::new(
         &STANDARD,
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
@@ -24,7 +46,7 @@ pub fn identify(request: Request) -> Identity {
             _ => None,
         }
     });
-    Identity { ip: request.ip, secret }
+    Identity { ip: address(rules, request), secret }
 }
 
 impl Route<'_> {

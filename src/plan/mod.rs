@@ -16,6 +16,7 @@ use std::net::IpAddr;
 use bytes::Bytes;
 use http::request::Parts;
 
+pub use access::address;
 pub use content::{Lookup, Place};
 pub use json::command as json_command;
 pub use route::{Route, route};
@@ -30,6 +31,7 @@ use crate::rules::{Action, Kind};
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub head: &'a Parts,
+    /// The far end of the connection, which may be a proxy.
     pub ip: IpAddr,
 }
 
@@ -46,6 +48,25 @@ pub enum Plan {
 /// Commands whose outcome is one reply.
 pub enum Work {
     One(Command),
+}
+
+impl Plan {
+    /// Whether it could be carried out again with no harm.
+    pub fn is_repeatable(&self) -> bool {
+        if let Self::Run(work) = self { work.commands().iter().all(Command::is_repeatable) } else { true }
+    }
+}
+
+impl Work {
+    pub fn commands(&self) -> &[Command] {
+        match self {
+            Self::One(command) => std::slice::from_ref(command),
+        }
+    }
+
+    pub fn blocks(&self) -> bool {
+        self.commands().iter().any(|command| command.wait().is_some())
+    }
 }
 
 impl Route<'_> {

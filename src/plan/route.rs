@@ -29,9 +29,14 @@ pub struct Route<'a> {
     groups: Groups,
 }
 
-/// The error is the whole answer to a request that no rule takes.
-pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Box<Response>> {
-    let refuse = |default: &Format, failure| Box::new(Style::from(format(request, default)).failure(failure));
+/// Why no rule takes a request, and how to say so.
+pub struct Unrouted {
+    pub style: Style,
+    pub failure: Failure,
+}
+
+pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Box<Unrouted>> {
+    let refuse = |default: &Format, failure| Box::new(Unrouted { style: format(request, default).into(), failure });
     let Some(path) = Path::below(&rules.mount, request.head.uri.path()) else {
         return Err(refuse(
             &rules.format,
@@ -46,7 +51,7 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
     let is_preflight = preflight.is_some();
     if let Some((rule, groups)) = preflight.or_else(|| first(rules, &path, method)) {
         let is_preflight = is_preflight || (method == Method::OPTIONS && matches!(rule.kind, Kind::Webdis(_)));
-        let (style, identity) = (style(rule, request, rules), access::identify(request));
+        let (style, identity) = (style(rule, request, rules), access::identify(rules, request));
         return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
     }
     let others: Vec<_> = rules.list.iter().filter(|rule| captures(rule, &path).is_some()).collect();
@@ -56,7 +61,7 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
     let allowed = allowed_methods(&others);
     let failure =
         Code::WrongMethod.with(format!("this path takes {allowed}, not {}", shown(method.as_str().as_bytes())));
-    Err(Box::new(style(first, request, rules).failure(failure.header(ALLOW, allowed))))
+    Err(Box::new(Unrouted { style: style(first, request, rules), failure: failure.header(ALLOW, allowed) }))
 }
 
 fn first<'a>(rules: &'a Rules, path: &Path, method: &Method) -> Option<(&'a Rule, Groups)> {

@@ -39,6 +39,14 @@ impl Reply {
         }
     }
 
+    pub fn text(&self) -> Option<&str> {
+        str::from_utf8(self.bytes()?).ok()
+    }
+
+    pub fn integer(&self) -> Option<i64> {
+        if let Self::Integer(number) = self { Some(*number) } else { None }
+    }
+
     /// The items of an array; anything else has none.
     pub fn items(&self) -> &[Reply] {
         match self {

@@ -31,6 +31,11 @@ impl CommandParser {
         self.input.extend_from_slice(piece);
     }
 
+    /// How many bytes it holds of a command that is not yet whole.
+    pub fn buffered(&self) -> usize {
+        self.input.len() + if self.missing > 0 { self.size - self.length.unwrap_or(0) } else { 0 }
+    }
+
     /// The next whole command, if there is one yet. After an error, the rest of the input has no meaning.
     pub fn command(&mut self) -> Result<Option<Command>, &'static str> {
         loop {

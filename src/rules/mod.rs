@@ -19,7 +19,7 @@ pub use rule::{Kind, Rule, WebdisRule};
 pub use template::{Piece, Word};
 pub use variable::{Source, Variable};
 
-use crate::config::{Node, Report};
+use crate::config::{self, Node, Report};
 use crate::render::Format;
 
 pub struct Rules {
@@ -27,6 +27,7 @@ pub struct Rules {
     pub mount: String,
     pub list: Vec<Rule>,
     pub clients: Vec<Arc<Client>>,
+    pub trusted_proxies: Vec<ipnet::IpNet>,
     /// For errors about a request that no rule takes.
     pub format: Format,
 }
@@ -57,6 +58,7 @@ impl Rules {
             mount,
             list,
             clients,
+            trusted_proxies: config::networks(&root["server"]["trusted_proxies"], report),
             format: root["defaults"]["format"].text().and_then(Format::named).unwrap_or_default(),
         }
     }

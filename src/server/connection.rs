@@ -1,84 +1,103 @@
-//! Serves one connection: hyper speaks HTTP, and this keeps the time, sees callers leave, and closes with care.
+//! Serves one connection: hyper speaks HTTP, and this keeps the time and sees callers leave.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::net::IpAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
-use hyper::server::conn::http1;
+use axum::body::Body;
+use http::header::{CONNECTION, HeaderValue};
+use http::{Request, Response, StatusCode, Version};
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
 
+use super::closing::{self, End};
 use super::wire::{Progress, SharedWire, Stream};
-use crate::failure::{Code, Failure};
-use crate::gateway::{Caller, Gateway};
-use crate::render::Style;
+use crate::gateway::{Caller, Gateway, Share};
+
+/// How long a connection that is over the limit may take to ask, so that it can be refused in the right format.
+const SURPLUS_TIME: Duration = Duration::from_secs(1);
 
 /// What the requests of one connection share.
 struct Session {
     gateway: Gateway,
     caller: Caller,
     wire: SharedWire,
+    idle_timeout: Duration,
     /// Requests that have no response yet.
     busy: AtomicUsize,
 }
 
-enum End {
-    Finished(hyper::Result<()>),
-    Idle,
-    Left,
+/// `place` is `None` for a connection that is over the limit.
+pub async fn serve(stream: Box<dyn Stream>, ip: IpAddr, place: Option<Share>, gateway: Gateway) {
+    let (limits, tls) = (gateway.config().settings.limits, gateway.config().settings.tls.clone());
+    let caller = Caller { is_surplus: place.is_none(), ..Caller::new(ip) };
+    let idle_timeout = if caller.is_surplus { SURPLUS_TIME } else { limits.header_timeout };
+    let (stream, is_http2) = match tls {
+        None => (stream, false),
+        Some(tls) => {
+            let handshake = timeout(idle_timeout, TlsAcceptor::from(tls).accept(stream));
+            let Some(Ok(Ok(stream))) = Box::pin(gateway.stopping().run_until_cancelled(handshake)).await else {
+                return;
+            };
+            let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+            (Box::new(stream) as Box<dyn Stream>, is_http2)
+        }
+    };
+    let wire = SharedWire::new(stream, !is_http2, place, limits.write_timeout);
+    let session = Arc::new(Session { gateway, caller, wire: wire.clone(), idle_timeout, busy: AtomicUsize::new(0) });
+    let shared = session.clone();
+    let service = service_fn(move |request| Busy::new(&shared).answer(request));
+    let end = if is_http2 {
+        let speak = async {
+            let mut builder = http2::Builder::new(TokioExecutor::new());
+            let http = builder.max_header_list_size(256 << 10).serve_connection(TokioIo::new(wire), service);
+            session.watch(pin!(http), |http| http.graceful_shutdown()).await
+        };
+        Box::pin(speak).await
+    } else {
+        // By default hyper drops the request of a caller that has only finished sending.
+        let http = http1::Builder::new().half_close(true).serve_connection(TokioIo::new(wire), service).with_upgrades();
+        session.watch(pin!(http), |http| http.graceful_shutdown()).await
+    };
+    Box::pin(closing::close(session.wire.clone(), end, &session.gateway)).await;
 }
 
-pub async fn serve(stream: Box<dyn Stream>, ip: IpAddr, gateway: Gateway) {
-    let limits = gateway.config().settings.limits;
-    let wire = SharedWire::new(stream, limits.write_timeout);
-    let caller = Caller::new(ip);
-    let session = Arc::new(Session { gateway, caller, wire: wire.clone(), busy: AtomicUsize::new(0) });
-    let service = service_fn(|request| {
-        let session = session.clone();
-        session.busy.fetch_add(1, Relaxed);
-        async move {
-            let response = session.gateway.answer(request, &session.caller).await;
-            session.busy.fetch_sub(1, Relaxed);
-            let wire = &mut *session.wire.0.lock();
-            wire.progress = Progress::Nothing;
-            // A WebSocket takes the wire over, and flushes and closes it itself.
-            wire.is_holding &= response.status() != http::StatusCode::SWITCHING_PROTOCOLS;
-            Ok::<_, Infallible>(response)
-        }
-    });
-    let end = {
-        let mut http = pin!(
-            http1::Builder::new()
-                .half_close(true)
-                .serve_connection(TokioIo::new(wire.clone()), service)
-                .with_upgrades()
-        );
-        let (mut stop, mut stopped) = (pin!(session.gateway.stopping().cancelled()), false);
+impl Session {
+    async fn watch<H>(&self, mut http: Pin<&mut H>, wind_down: fn(Pin<&mut H>)) -> End
+    where
+        H: Future<Output = hyper::Result<()>>,
+    {
+        let (mut stop, mut stopped) = (pin!(self.gateway.stopping().cancelled()), false);
         // One timer serves the connection's whole life: it is moved when it rings, and not at every request.
-        let mut alarm = pin!(sleep(limits.header_timeout));
+        let mut alarm = pin!(sleep(self.idle_timeout));
         poll_fn(|cx| {
             if !stopped && stop.as_mut().poll(cx).is_ready() {
                 stopped = true;
-                http.as_mut().graceful_shutdown();
+                wind_down(http.as_mut());
             }
             if let Poll::Ready(outcome) = http.as_mut().poll(cx) {
                 return Poll::Ready(End::Finished(outcome));
             }
-            let wire = &mut *wire.0.lock();
-            let attending = session.caller.activity.is_attending();
-            if matches!(wire.poll_release(cx), Poll::Ready(Err(_))) || (attending && wire.poll_left(cx).is_ready()) {
+            let wire = &mut *self.wire.0.lock();
+            let attending = self.caller.activity.is_attending();
+            if wire.is_holding
+                && (matches!(wire.poll_release(cx), Poll::Ready(Err(_)))
+                    || (attending && wire.poll_left(cx).is_ready()))
+            {
                 return Poll::Ready(End::Left);
             }
             while alarm.as_mut().poll(cx).is_ready() {
-                let is_idle = session.busy.load(Relaxed) == 0 && !attending && !wire.is_stalled();
-                let due = if is_idle { wire.written_at } else { Instant::now() } + limits.header_timeout;
+                let is_idle = self.busy.load(Relaxed) == 0 && !attending && !wire.is_stalled();
+                let due = if is_idle { wire.written_at } else { Instant::now() } + self.idle_timeout;
                 if due <= Instant::now() {
                     return Poll::Ready(End::Idle);
                 }
@@ -87,64 +106,34 @@ pub async fn serve(stream: Box<dyn Stream>, ip: IpAddr, gateway: Gateway) {
             Poll::Pending
         })
         .await
-    };
-    Box::pin(session.close(end)).await;
+    }
 }
 
-impl Session {
-    async fn close(&self, end: End) {
-        let progress = self.wire.0.lock().progress;
-        match end {
-            End::Left => return,
-            End::Finished(_) if !self.wire.0.lock().is_holding => return,
-            End::Idle if progress == Progress::Nothing => {}
-            End::Idle => self.refuse(Code::RequestTimeout.with("the request's head took too long to arrive")),
-            End::Finished(Err(error)) if error.is_parse() => self.explain(&error, progress),
-            End::Finished(Err(error)) if !error.is_incomplete_message() => return,
-            End::Finished(_) => {}
-        }
-        let mut wire = self.wire.clone();
-        wire.0.lock().is_holding = false;
-        if wire.shutdown().await.is_err() {
-            return;
-        }
-        // Closing with input unread sends a reset, which can destroy a refusal before its caller has read it.
-        let discard = async {
-            let mut scrap = vec![0; 16 << 10];
-            while let Ok(Ok(1..)) = timeout(Duration::from_millis(500), wire.read(&mut scrap)).await {}
-        };
-        let _ = timeout(Duration::from_secs(30), discard).await;
+/// Counts a request for as long as it has no response, also if HTTP/2 calls it off.
+struct Busy(Arc<Session>);
+
+impl Busy {
+    fn new(session: &Arc<Session>) -> Self {
+        session.busy.fetch_add(1, Relaxed);
+        Self(session.clone())
     }
 
-    /// hyper has answered a request that it could not parse with a bare status. That is still held, so it can be
-    /// replaced with one that says why.
-    fn explain(&self, error: &hyper::Error, progress: Progress) {
-        let bare = {
-            let held = &mut self.wire.0.lock().held;
-            let Some(start) = memchr::memmem::rfind(held, b"HTTP/1.1 4") else { return };
-            held.split_off(start)
-        };
-        self.refuse(
-            if bare.starts_with(b"HTTP/1.1 414") || (error.is_parse_too_large() && progress != Progress::Line) {
-                Code::UrlTooLong.with("the URL is too long; send long values in the body")
-            } else if error.is_parse_too_large() {
-                Code::HeadersTooLarge.with("the request has too many headers, or they are too long")
-            } else {
-                Code::BadRequest.with(format!("this is not a valid HTTP request: {error}"))
-            },
-        );
-    }
-
-    fn refuse(&self, failure: Failure) {
-        let response = Style::from(self.gateway.config().rules.format.clone()).failure(failure);
-        let length = response.body().len();
-        let held = &mut self.wire.0.lock().held;
-        held.extend(
-            format!("HTTP/1.1 {}\r\nconnection: close\r\ncontent-length: {length}\r\n", response.status()).bytes(),
-        );
-        for (name, value) in response.headers() {
-            held.extend([name.as_ref(), &b": "[..], value.as_bytes(), b"\r\n"].concat());
+    async fn answer(self, request: Request<Incoming>) -> Result<Response<Body>, Infallible> {
+        let (Session { gateway, caller, wire, .. }, version) = (&*self.0, request.version());
+        let mut response = gateway.answer(request, caller).await;
+        if caller.is_surplus && version < Version::HTTP_2 {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
-        held.extend([&b"\r\n"[..], response.body()].concat());
+        let wire = &mut *wire.0.lock();
+        wire.progress = Progress::Nothing;
+        // A WebSocket takes the wire over, and flushes and closes it itself.
+        wire.is_holding &= response.status() != StatusCode::SWITCHING_PROTOCOLS;
+        Ok(response)
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        self.0.busy.fetch_sub(1, Relaxed);
     }
 }

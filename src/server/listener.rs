@@ -30,9 +30,11 @@ impl Listener {
     }
 
     /// With the real port, where port 0 was asked for.
-    pub fn url(&self) -> String {
+    pub fn url(&self, scheme: &str) -> String {
         match self {
-            Self::Tcp(listener) => listener.local_addr().map(|address| format!("http://{address}")).unwrap_or_default(),
+            Self::Tcp(listener) => {
+                listener.local_addr().map(|address| format!("{scheme}://{address}")).unwrap_or_default()
+            }
             Self::Unix(_, path) => format!("unix:{}:", path.display()),
         }
     }

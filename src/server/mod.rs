@@ -1,10 +1,14 @@
 //! Listens, accepts connections, and stops in good order.
 
+mod admin;
+mod closing;
 mod connection;
 mod listener;
 mod wire;
 
 use std::io;
+
+use nix::sys::resource::{Resource, getrlimit};
 
 use self::listener::Listener;
 use crate::compiled::Config;
@@ -24,6 +28,7 @@ pub async fn serve(config: Config, shutdown: impl Future<Output = ()>) -> io::Re
 pub struct Server {
     config: Config,
     listeners: Vec<Listener>,
+    admin: Option<Listener>,
 }
 
 impl Server {
@@ -32,14 +37,27 @@ impl Server {
         for address in &config.settings.listen {
             listeners.push(Listener::bind(address).await?);
         }
-        Ok(Self { config, listeners })
+        let admin = match &config.settings.admin {
+            Some(admin) => Some(Listener::bind(&admin.listen).await?),
+            None => None,
+        };
+        Ok(Self { config, listeners, admin })
     }
 
     /// Serves until the gateway is closed.
     pub async fn start(self) -> io::Result<Gateway> {
         let gateway = Gateway::new(self.config).await?;
+        let config = gateway.config();
+        if let Some((listener, settings)) = self.admin.zip(config.settings.admin.clone()) {
+            tracing::info!("the admin port is {}/", listener.url("http"));
+            let (closed, admin) = (gateway.clone(), admin::serve(listener, settings, gateway.clone()));
+            tokio::spawn(async move {
+                tokio::select! { () = admin => {}, () = closed.tasks().wait() => {} }
+            });
+        }
         for listener in self.listeners {
-            tracing::info!("listening on {}{}/", listener.url(), gateway.config().rules.mount);
+            let scheme = if config.settings.tls.is_some() { "https" } else { "http" };
+            tracing::info!("listening on {}{}/", listener.url(scheme), config.rules.mount);
             gateway.tasks().spawn(accept(listener, gateway.clone()));
         }
         Ok(gateway)
@@ -47,7 +65,11 @@ impl Server {
 }
 
 async fn accept(listener: Listener, gateway: Gateway) {
+    // Some descriptors are kept for Redis, and for telling callers that there is no room.
+    let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft - (soft / 8).min(4096));
+    let room = usize::try_from(files).unwrap_or(usize::MAX);
     while let Some((stream, ip)) = gateway.stopping().run_until_cancelled(listener.accept()).await {
-        gateway.tasks().spawn(connection::serve(stream, ip, gateway.clone()));
+        let place = gateway.load().connections.take_one(gateway.config().settings.limits.connections.min(room));
+        gateway.tasks().spawn(connection::serve(stream, ip, place.ok(), gateway.clone()));
     }
 }

@@ -11,6 +11,8 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep};
 
+use crate::gateway::Share;
+
 pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
@@ -33,6 +35,8 @@ pub struct Wire {
     pub progress: Progress,
     /// When the caller last took output, or else connected.
     pub written_at: Instant,
+    /// Its place among the open connections, which a WebSocket takes over with the wire.
+    pub place: Option<Share>,
     write_timeout: Duration,
     stall: Option<Pin<Box<Sleep>>>,
 }
@@ -45,10 +49,11 @@ pub enum Progress {
 }
 
 impl SharedWire {
-    pub fn new(stream: Box<dyn Stream>, write_timeout: Duration) -> Self {
+    pub fn new(stream: Box<dyn Stream>, is_holding: bool, place: Option<Share>, write_timeout: Duration) -> Self {
         Self(Arc::new(Mutex::new(Wire {
             stream,
-            is_holding: true,
+            is_holding,
+            place,
             held: Vec::new(),
             ahead: BytesMut::new(),
             progress: Progress::Nothing,

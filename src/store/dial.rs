@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -14,7 +15,7 @@ use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::fault::Fault;
 use super::link::{Hearer, Link};
-use crate::config::{Address, RedisSettings, RedisUrl};
+use crate::config::{Address, Deployment, RedisSettings, RedisUrl};
 use crate::resp::{Command, Reply, command};
 
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -23,13 +24,39 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 pub struct Dialer {
     pub url: RedisUrl,
     settings: RedisSettings,
+    /// Sentinels often have no password when their master has one, and refuse one that they did not ask for.
+    logs_in_only_if_asked: bool,
+    /// Each open link holds a reference.
+    links: Arc<()>,
     /// What was last logged about each server that is away, so that an outage makes one line.
     troubles: Mutex<HashMap<Address, Fault>>,
 }
 
 impl Dialer {
     pub fn new(url: RedisUrl, settings: &RedisSettings) -> Self {
-        Self { url, settings: settings.clone(), troubles: Mutex::default() }
+        Self {
+            url,
+            settings: settings.clone(),
+            logs_in_only_if_asked: false,
+            links: Arc::default(),
+            troubles: Mutex::default(),
+        }
+    }
+
+    /// For asking sentinels or Cluster nodes where the data is.
+    pub fn for_discovery(&self) -> Self {
+        let is_sentinel = matches!(self.url.deployment, Deployment::Sentinel(_));
+        let mut url = RedisUrl { db: None, ..self.url.clone() };
+        if let Some(password) = self.settings.sentinel_password.clone().filter(|_| is_sentinel) {
+            (url.username, url.password) = (None, Some(password.into()));
+        }
+        let settings = RedisSettings { reply_limit: 64 << 20, ..self.settings.clone() };
+        Self { logs_in_only_if_asked: is_sentinel, links: self.links.clone(), ..Self::new(url, &settings) }
+    }
+
+    pub fn open_links(&self) -> usize {
+        // The other two references are this dialer's and that of the one for discovery.
+        Arc::strong_count(&self.links).saturating_sub(2)
     }
 
     pub async fn dial(&self, address: &Address, db: u32, hearer: Option<Hearer>) -> Result<Link, Fault> {
@@ -44,8 +71,12 @@ impl Dialer {
         let stream = stream.map_err(|error| Fault::Unreachable(error.to_string()))?;
         let greeted = async {
             // The floor leaves room for the replies to our own questions.
-            let link = Link::new(stream, self.settings.reply_limit.max(1024), &self.url, hearer).await?;
-            self.greet(&link, db).await.map(|()| link)
+            let link =
+                Link::new(stream, self.settings.reply_limit.max(1024), &self.url, hearer, self.links.clone()).await?;
+            if self.logs_in_only_if_asked && self.greet(&link, db, false).await.is_ok() {
+                return Ok(link);
+            }
+            self.greet(&link, db, true).await.map(|()| link)
         };
         timeout_at(deadline, greeted).await.unwrap_or(Err(Fault::Timeout))
     }
@@ -69,9 +100,9 @@ impl Dialer {
     }
 
     /// Ends with a `PING`, because a Redis that is full or protected accepts a connection only to refuse it.
-    async fn greet(&self, link: &Link, db: u32) -> Result<(), Fault> {
+    async fn greet(&self, link: &Link, db: u32, logs_in: bool) -> Result<(), Fault> {
         let mut greeting = Vec::new();
-        if let Some(password) = &self.url.password {
+        if let Some(password) = self.url.password.as_ref().filter(|_| logs_in) {
             let words = [b"AUTH".to_vec()].into_iter().chain(self.url.username.clone()).chain([password.clone()]);
             greeting.push(Command::new(words.map(Into::into).collect()));
         }
@@ -97,6 +128,7 @@ impl Dialer {
         Ok(())
     }
 
+    /// Logs a server's trouble when it begins, changes or ends.
     fn log(&self, address: &Address, fault: Option<&Fault>) {
         let mut troubles = self.troubles.lock();
         match fault {

@@ -11,7 +11,8 @@ use tokio::time::{sleep, timeout};
 use super::dial::Dialer;
 use super::fault::Fault;
 use super::inbox::Inbox;
-use super::link::{Link, Push};
+use super::link::{Hearer, Link, Push};
+use super::topology::{Layout, Topology};
 use crate::config::Address;
 use crate::resp::{Command, Message, Reply, Topic, command};
 
@@ -33,9 +34,9 @@ struct Board(Mutex<HashMap<Topic, HashMap<usize, Arc<Inbox>>>>);
 struct Change(Vec<Topic>, Option<oneshot::Sender<Result<(), Fault>>>);
 
 impl Hub {
-    pub fn start(dialer: Arc<Dialer>, address: Address) -> Arc<Self> {
+    pub fn start(dialer: Arc<Dialer>, topology: Arc<Topology>) -> Arc<Self> {
         let (board, (changes, queue)) = (Arc::<Board>::default(), mpsc::unbounded_channel());
-        tokio::spawn(Keeper { dialer, address, board: board.clone(), link: None, held: HashSet::new() }.run(queue));
+        tokio::spawn(Keeper { dialer, topology, board: board.clone(), link: None, held: HashSet::new() }.run(queue));
         Arc::new(Self { board, changes })
     }
 
@@ -74,9 +75,9 @@ impl Board {
 /// The task that makes Redis agree with the board.
 struct Keeper {
     dialer: Arc<Dialer>,
-    address: Address,
+    topology: Arc<Topology>,
     board: Arc<Board>,
-    link: Option<Link>,
+    link: Option<(Address, Link)>,
     /// What the link is subscribed to.
     held: HashSet<Topic>,
 }
@@ -107,14 +108,32 @@ impl Keeper {
         match &self.link {
             None if self.board.0.lock().is_empty() => std::future::pending().await,
             None => sleep(RETRY).await,
-            Some(link) => {
+            Some((address, link)) => {
                 while timeout(CHECK, link.closed()).await.is_err() {
-                    if ask(link, &[command!["PING"]]).await.is_err() {
+                    let layout = self.topology.layout().await;
+                    let has_moved = matches!(layout.as_deref(), Ok(Layout::Single(master)) if master != address);
+                    if has_moved || ask(link, &[command!["PING"]]).await.is_err() {
                         break;
                     }
                 }
             }
         }
+    }
+
+    /// Every node of a Cluster hears every message, so any master will do.
+    async fn dial(&self) -> Result<(Address, Link), Fault> {
+        let board = self.board.clone();
+        let hear: Hearer = Arc::new(move |push| match push {
+            Push::Message(message) => board.deliver(message),
+        });
+        let mut trouble = Fault::Broken;
+        for master in self.topology.layout().await?.masters() {
+            match self.dialer.dial(master, 0, Some(hear.clone())).await {
+                Ok(link) => return Ok((master.clone(), link)),
+                Err(fault) => trouble = fault,
+            }
+        }
+        Err(trouble)
     }
 
     /// Returns the topics that Redis's own access rules refuse us.
@@ -124,17 +143,13 @@ impl Keeper {
             self.link = None;
             return Ok(refused);
         }
-        let link = match &mut self.link {
-            Some(link) => link,
-            none => {
-                let board = self.board.clone();
-                let hear = move |push| match push {
-                    Push::Message(message) => board.deliver(message),
-                };
-                let link = self.dialer.dial(&self.address, 0, Some(Arc::new(hear))).await?;
+        let (_, link) = match self.link.take() {
+            Some(link) => self.link.insert(link),
+            None => {
+                let link = self.dial().await?;
                 self.held.clear();
                 topics.extend(self.board.0.lock().keys().cloned());
-                none.insert(link)
+                self.link.insert(link)
             }
         };
         let wanted = topics.into_iter().map(|topic| (self.board.0.lock().contains_key(&topic), topic));

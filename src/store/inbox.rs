@@ -40,6 +40,10 @@ impl Inbox {
         true
     }
 
+    pub fn len(&self) -> usize {
+        self.queue.lock().messages.len()
+    }
+
     pub fn cut_off(&self) {
         let old = std::mem::replace(&mut *self.queue.lock(), Queue { is_cut_off: true, ..Queue::default() });
         old.reader.into_iter().for_each(Waker::wake);

@@ -33,7 +33,13 @@ pub struct Link {
 }
 
 impl Link {
-    pub async fn new<S>(stream: S, reply_limit: usize, url: &RedisUrl, hearer: Option<Hearer>) -> Result<Self, Fault>
+    pub async fn new<S>(
+        stream: S,
+        reply_limit: usize,
+        url: &RedisUrl,
+        hearer: Option<Hearer>,
+        counted: Arc<()>,
+    ) -> Result<Self, Fault>
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
@@ -66,6 +72,7 @@ impl Link {
             })?;
         let ended = health.clone();
         let driver = tokio::spawn(async move {
+            let _counted = counted;
             driver.await;
             ended.retired.store(true, Relaxed);
             ended.closed.cancel();

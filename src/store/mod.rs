@@ -1,5 +1,6 @@
 //! Runs commands on Redis. Only this module names the Redis client.
 
+mod cluster;
 mod dial;
 mod fault;
 mod framing;
@@ -10,6 +11,7 @@ mod pool;
 mod private;
 mod subscriber;
 mod supply;
+mod topology;
 
 use std::io;
 use std::sync::Arc;
@@ -18,12 +20,14 @@ use std::time::Duration;
 pub use fault::Fault;
 pub use subscriber::Subscriber;
 
+use self::cluster::{Cluster, Slots};
 use self::dial::Dialer;
 use self::hub::Hub;
 use self::pool::Pool;
 use self::private::PrivateRedis;
-use crate::config::{Address, RedisSettings, RedisUrl};
-use crate::resp::{Command, Reply, command};
+use self::topology::{Layout, Topology};
+use crate::config::{RedisSettings, RedisUrl};
+use crate::resp::{Command, Reply};
 
 /// What a caller may choose about how its commands run.
 #[derive(Debug, Clone, Copy)]
@@ -40,7 +44,8 @@ impl Call {
 }
 
 pub struct Store {
-    address: Address,
+    dialer: Arc<Dialer>,
+    topology: Arc<Topology>,
     pool: Pool,
     hub: Arc<Hub>,
     private: Option<PrivateRedis>,
@@ -56,9 +61,14 @@ impl Store {
                 (RedisUrl { addresses: vec![private::address()], ..RedisUrl::default() }, Some(private))
             }
         };
-        let address = url.addresses[0].clone();
         let dialer = Arc::new(Dialer::new(url, settings));
-        Ok(Self { hub: Hub::start(dialer.clone(), address.clone()), address, pool: Pool::new(dialer), private })
+        let topology = Topology::start(&dialer);
+        let hub = Hub::start(dialer.clone(), topology.clone());
+        Ok(Self { pool: Pool::new(dialer.clone()), dialer, topology, hub, private })
+    }
+
+    pub fn open_links(&self) -> usize {
+        self.dialer.open_links()
     }
 
     /// `backlog` is how many bytes of messages may wait for it.
@@ -74,8 +84,12 @@ impl Store {
     }
 
     pub async fn run(&self, command: &Command, call: Call) -> Result<Reply, Fault> {
-        let mut replies = self.pool.send(&self.address, std::slice::from_ref(command), call).await?;
-        replies.pop().unwrap_or(Err(Fault::Broken))
+        match &*self.topology.layout().await? {
+            Layout::Single(address) => self.pool.run(address, command, call).await,
+            Layout::Cluster(slots) => {
+                Box::pin(self.cluster(slots, call).batch(std::slice::from_ref(command))).await.remove(0)
+            }
+        }
     }
 
     /// Runs commands in order, in one round trip. Other callers' commands may come between them.
@@ -83,28 +97,33 @@ impl Store {
         if commands.is_empty() {
             return Vec::new();
         }
-        match self.pool.send(&self.address, commands, call).await {
-            Ok(replies) => replies.into_vec(),
-            Err(fault) => vec![Err(fault); commands.len()],
+        match self.topology.layout().await.as_deref() {
+            Ok(Layout::Single(address)) => self.pool.batch(address, commands, call).await,
+            Ok(Layout::Cluster(slots)) => self.cluster(slots, call).batch(commands).await,
+            Err(fault) => vec![Err(fault.clone()); commands.len()],
         }
     }
 
     /// Gives the array of replies, or the error for which Redis ran none of the commands.
     pub async fn transaction(&self, commands: &[Command], call: Call) -> Result<Reply, Fault> {
-        let whole = [&[command!["MULTI"]], commands, &[command!["EXEC"]]].concat();
-        let mut replies = self.pool.send(&self.address, &whole, call).await?;
-        let outcome = replies.pop().unwrap_or(Err(Fault::Broken))?;
-        // EXECABORT only says that there was an earlier error.
-        let cause = replies.into_iter().flatten().find(|reply| matches!(reply, Reply::Error(_)));
-        Ok(cause.filter(|_| matches!(outcome, Reply::Error(_))).unwrap_or(outcome))
+        match &*self.topology.layout().await? {
+            Layout::Single(address) => self.pool.transaction(address, false, commands, call).await,
+            Layout::Cluster(slots) => self.cluster(slots, call).transaction(commands).await,
+        }
     }
 
     /// Runs reads in one round trip, and at one instant where Redis can do that.
     pub async fn snapshot(&self, reads: &[Command], call: Call) -> Result<Vec<Reply>, Fault> {
-        match self.transaction(reads, call).await? {
-            Reply::Array(replies) => Ok(replies),
-            // A Redis that is out of memory refuses to queue even reads, but still runs them.
-            _ => self.batch(reads, call).await.into_iter().collect(),
+        // A Redis that is out of memory refuses to queue even reads, but still runs them.
+        if matches!(*self.topology.layout().await?, Layout::Single(_))
+            && let Reply::Array(replies) = self.transaction(reads, call).await?
+        {
+            return Ok(replies);
         }
+        self.batch(reads, call).await.into_iter().collect()
+    }
+
+    fn cluster<'a>(&'a self, slots: &'a Slots, call: Call) -> Cluster<'a> {
+        Cluster { slots, pool: &self.pool, topology: &self.topology, call }
     }
 }

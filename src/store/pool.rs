@@ -11,7 +11,7 @@ use super::fault::Fault;
 use super::link::{Link, Replies};
 use super::supply::Supply;
 use crate::config::Address;
-use crate::resp::Command;
+use crate::resp::{Command, Reply, command};
 
 /// More than this would hold other callers up, and may pass a limit at which Redis hangs up.
 const BULKY: usize = 1 << 20;
@@ -33,6 +33,33 @@ type ByTarget<T> = Vec<(Target, Arc<T>)>;
 impl Pool {
     pub fn new(dialer: Arc<Dialer>) -> Self {
         Self { dialer, shared: Mutex::default(), spare: Arc::default() }
+    }
+
+    pub async fn run(&self, address: &Address, command: &Command, call: Call) -> Result<Reply, Fault> {
+        self.send(address, std::slice::from_ref(command), call).await?.pop().unwrap_or(Err(Fault::Broken))
+    }
+
+    pub async fn batch(&self, address: &Address, commands: &[Command], call: Call) -> Vec<Result<Reply, Fault>> {
+        self.send(address, commands, call)
+            .await
+            .map_or_else(|fault| vec![Err(fault); commands.len()], Replies::into_vec)
+    }
+
+    /// Gives the array of replies, or the error for which Redis ran none of the commands.
+    pub async fn transaction(
+        &self,
+        address: &Address,
+        is_asking: bool,
+        commands: &[Command],
+        call: Call,
+    ) -> Result<Reply, Fault> {
+        let opening = is_asking.then(|| command!["ASKING"]).into_iter().chain([command!["MULTI"]]);
+        let whole: Vec<_> = opening.chain(commands.iter().cloned()).chain([command!["EXEC"]]).collect();
+        let mut replies = self.send(address, &whole, call).await?;
+        let outcome = replies.pop().unwrap_or(Err(Fault::Broken))?;
+        // EXECABORT only says that there was an earlier error.
+        let cause = replies.into_iter().flatten().find(|reply| matches!(reply, Reply::Error(_)));
+        Ok(cause.filter(|_| matches!(outcome, Reply::Error(_))).unwrap_or(outcome))
     }
 
     /// Sends commands in one write. If the link breaks, they are sent again only if none of them writes.

@@ -45,6 +45,11 @@ impl Subscriber {
         &self.topics
     }
 
+    /// How many messages [`Self::next`] has at hand.
+    pub fn waiting(&self) -> usize {
+        self.inbox.len()
+    }
+
     /// `None` means that it fell too far behind, and has been cut off.
     pub async fn next(&self) -> Option<Arc<Message>> {
         std::future::poll_fn(|cx| self.inbox.poll_take(cx)).await

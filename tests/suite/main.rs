@@ -1,15 +1,22 @@
 //! Drives the `keygate` binary over real sockets, against real Redis servers on loopback.
 
+mod admin;
 mod apache;
 mod as_is;
+mod cluster;
 mod command_line;
 mod conformance;
 mod examples;
+mod faults;
+mod https;
 mod isolation;
+mod limits;
 mod mistakes;
 mod private_redis;
 mod properties;
+mod reload;
 mod rules;
+mod sentinel;
 mod streams;
 mod support;
 mod webdis;

@@ -1,20 +1,24 @@
 //! Processes and clients for the tests.
 
+mod cluster;
 mod http;
 mod keygate;
 mod redis;
+mod relay;
 mod socket;
 mod tls;
 
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Child;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
+pub use self::cluster::*;
 pub use self::http::*;
 pub use self::keygate::*;
 pub use self::redis::*;
+pub use self::relay::*;
 pub use self::tls::*;
 pub use nix::sys::signal::Signal;
 pub use serde_json::json;
@@ -66,6 +70,34 @@ pub fn in_parallel(threads: usize, work: impl Fn(usize) + Sync) {
             scope.spawn(move || work(number));
         }
     });
+}
+
+/// Runs `step` over and over on each of `threads`, with the thread's number and a connection, while `during` runs.
+pub fn under_load<T>(
+    keygate: &Keygate,
+    threads: usize,
+    step: impl Fn(usize, &mut Client) + Sync,
+    during: impl FnOnce() -> T,
+) -> T {
+    struct Done<'a>(&'a AtomicBool);
+    impl Drop for Done<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, Ordering::Relaxed);
+        }
+    }
+    let (done, deadline) = (AtomicBool::new(false), Instant::now() + 4 * PATIENCE);
+    let repeat = |thread| {
+        let mut client = keygate.connect();
+        while !done.load(Ordering::Relaxed) && Instant::now() < deadline {
+            step(thread, &mut client);
+            pause(1);
+        }
+    };
+    std::thread::scope(|scope| {
+        let _done = Done(&done);
+        scope.spawn(|| in_parallel(threads, repeat));
+        during()
+    })
 }
 
 /// The same cases on every run.

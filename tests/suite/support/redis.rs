@@ -25,6 +25,19 @@ impl Redis {
         redis
     }
 
+    pub fn sentinel(master: &Redis) -> Self {
+        let mut sentinel = Self {
+            port: free_port(),
+            folder: TempDir::new().unwrap(),
+            process: None,
+            options: vec!["--sentinel".into()],
+        };
+        sentinel.resume();
+        sentinel.run(&format!("SENTINEL MONITOR main 127.0.0.1 {} 1", master.port));
+        sentinel.run("SENTINEL SET main down-after-milliseconds 1500 failover-timeout 3000");
+        sentinel
+    }
+
     pub fn stop(&mut self) {
         self.process = None;
     }

@@ -1,0 +1,80 @@
+//! Hands planned work to the store, within the limits.
+
+use super::Gateway;
+use super::load::Share;
+use crate::config::Limits;
+use crate::failure::{Code, Failure};
+use crate::plan::{Route, Work};
+use crate::resp::{Command, Reply};
+use crate::store::{Call, Fault, Subscriber};
+
+impl Gateway {
+    pub(super) async fn run(&self, work: &Work, call: Call, limits: &Limits) -> Result<Reply, Failure> {
+        let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
+        match work {
+            _ if work.blocks() => Box::pin(self.blocked(self.perform(work, call), limits)).await?,
+            _ => self.perform(work, call).await,
+        }
+    }
+
+    async fn perform(&self, work: &Work, call: Call) -> Result<Reply, Failure> {
+        let store = &self.0.store;
+        Ok(match work {
+            Work::One(command) => store.run(command, call).await?,
+        })
+    }
+
+    /// Runs the commands that passed their check. The others keep their places, with their refusals.
+    pub(super) async fn batch(&self, vetted: Vec<Result<Command, Failure>>, call: Call) -> Vec<Result<Reply, Failure>> {
+        let (commands, limits): (Vec<_>, _) =
+            (vetted.iter().flatten().cloned().collect(), self.config().settings.limits);
+        let replies = async {
+            let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
+            let replies = self.0.store.batch(&commands, call);
+            if commands.iter().any(|it| it.wait().is_some()) {
+                self.blocked(replies, &limits).await
+            } else {
+                Ok(replies.await)
+            }
+        };
+        let mut replies = replies.await.map(Vec::into_iter);
+        let mut next =
+            || Ok(replies.as_mut().map_err(|failure| failure.clone())?.next().unwrap_or(Err(Fault::Broken))?);
+        vetted.into_iter().map(|command| command.and_then(|_| next())).collect()
+    }
+
+    async fn blocked<T>(&self, work: impl Future<Output = T>, limits: &Limits) -> Result<T, Failure> {
+        let _blocking = self.load().blocking.take_one(limits.blocking)?;
+        let outcome = self.0.overdue.run_until_cancelled(work).await;
+        outcome.ok_or_else(|| Code::Stopping.with("keygate is stopping, and has called the command off; try again"))
+    }
+
+    pub(super) fn subscriber(&self) -> Result<(Subscriber, Share), Failure> {
+        let limits = self.config().settings.limits;
+        let share = self.load().subscribers.take_one(limits.subscribers)?;
+        Ok((self.0.store.subscriber(limits.subscriber_backlog), share))
+    }
+}
+
+impl From<&Route<'_>> for Call {
+    fn from(route: &Route) -> Self {
+        Self { db: route.db, timeout: route.rule.timeout }
+    }
+}
+
+/// The cause goes to the log, where it is needed; a caller learns only what it can act on.
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Unreachable(_) => Code::RedisUnavailable.with("Redis is not available; try again shortly"),
+            Fault::Credentials(_) => Code::RedisCredentials.with("Redis refuses the gateway's credentials"),
+            Fault::NoSuchDatabase(db) => Code::NoSuchDatabase.with(format!("Redis has no database {db}")),
+            Fault::Broken => Code::OutcomeUnknown.with(
+                "the link to Redis broke, so the outcome is unknown: the command may have run, and is not resent",
+            ),
+            Fault::Timeout => Code::RedisTimeout.with("Redis did not answer in time; the command may still run"),
+            Fault::TooLarge => Code::ReplyTooLarge
+                .with("the command ran, but its reply is over limits.reply or nested too deeply; ask for less at once"),
+        }
+    }
+}

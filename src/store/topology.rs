@@ -1,0 +1,157 @@
+//! Finds out where the data is, and keeps that knowledge fresh.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
+
+use super::Call;
+use super::cluster::Slots;
+use super::dial::Dialer;
+use super::fault::Fault;
+use super::pool::Pool;
+use super::supply::Supply;
+use crate::config::{Address, Deployment};
+use crate::resp::{Command, Reply, command};
+
+/// How often sentinels and Cluster nodes are asked. Writes to a master that has been replaced are lost, so it is often.
+const POLL: Duration = Duration::from_millis(250);
+const SHORTEST_POLL: Duration = Duration::from_millis(20);
+
+pub enum Layout {
+    Single(Address),
+    Cluster(Slots),
+}
+
+impl Layout {
+    pub fn masters(&self) -> &[Address] {
+        match self {
+            Self::Single(address) => std::slice::from_ref(address),
+            Self::Cluster(slots) => &slots.masters,
+        }
+    }
+}
+
+pub struct Topology {
+    dialer: Arc<Dialer>,
+    pool: Pool,
+    layout: Arc<Supply<Layout>>,
+    doubted: Arc<Notify>,
+    /// Which of the servers that can be asked is tried first.
+    turn: AtomicUsize,
+    /// The last one logged, so that it is not logged at every poll.
+    complaint: parking_lot::Mutex<Option<String>>,
+}
+
+impl Topology {
+    pub fn start(dialer: &Dialer) -> Arc<Self> {
+        let dialer = Arc::new(dialer.for_discovery());
+        let (pool, doubted) = (Pool::new(dialer.clone()), Arc::<Notify>::default());
+        let topology = Arc::new(Self {
+            dialer,
+            pool,
+            layout: Supply::new(),
+            doubted: doubted.clone(),
+            turn: 0.into(),
+            complaint: None.into(),
+        });
+        tokio::spawn(watch(Arc::downgrade(&topology), doubted));
+        topology
+    }
+
+    pub async fn layout(self: &Arc<Self>) -> Result<Arc<Layout>, Fault> {
+        match self.layout.current() {
+            Some(layout) => Ok(layout),
+            None => Box::pin(self.refresh()).await,
+        }
+    }
+
+    /// Has the layout looked up again soon, and from another server, whose view may be newer.
+    pub fn doubt(&self) {
+        self.turn.fetch_add(1, Relaxed);
+        self.doubted.notify_one();
+    }
+
+    async fn refresh(self: &Arc<Self>) -> Result<Arc<Layout>, Fault> {
+        self.layout.renew(self.clone().discover()).await
+    }
+
+    async fn discover(self: Arc<Self>) -> Result<Layout, Fault> {
+        let (known, mut servers) = (self.layout.current(), self.dialer.url.addresses.clone());
+        if let Some(Layout::Cluster(slots)) = known.as_deref() {
+            servers.extend(slots.masters.iter().filter(|master| !self.dialer.url.addresses.contains(master)).cloned());
+        }
+        let (first, mut outcome) = (self.turn.load(Relaxed), Err(Fault::Broken));
+        for turn in first..first + servers.len() {
+            outcome = self.ask(&servers[turn % servers.len()], known.is_some()).await;
+            if outcome.is_ok() {
+                break;
+            }
+            self.turn.store(turn + 1, Relaxed);
+        }
+        if let (Ok(Layout::Single(new)), Some(Layout::Single(old))) = (&outcome, known.as_deref())
+            && new != old
+        {
+            tracing::warn!("the master has moved from {old} to {new}");
+        }
+        outcome
+    }
+
+    async fn ask(&self, server: &Address, was_known: bool) -> Result<Layout, Fault> {
+        let deployment = &self.dialer.url.deployment;
+        let question: Command = match deployment {
+            Deployment::Sentinel(name) => command!["SENTINEL", "get-master-addr-by-name", name.clone()],
+            _ => command!["CLUSTER", "SLOTS"],
+        };
+        // The first link is not kept, since a single server is never asked again.
+        let reply = if was_known {
+            self.pool.send(server, &[question], Call::BRIEF).await
+        } else {
+            let link = self.dialer.dial(server, 0, None).await?;
+            let replies = timeout(Call::BRIEF.timeout, link.send(&[question])).await;
+            replies.map_err(|_| Fault::Timeout)?.map_err(|_| Fault::Broken)
+        };
+        let reply = reply.and_then(|mut replies| replies.remove(0));
+        let layout = match (deployment, reply) {
+            // Some proxies hang up at a command that they do not know.
+            (Deployment::Plain, Err(Fault::Broken)) if !was_known => Ok(Layout::Single(server.clone())),
+            (_, Err(Fault::Broken)) => Err("the link broke".to_owned()),
+            (_, Err(fault)) => return Err(fault),
+            (Deployment::Sentinel(name), Ok(reply)) => {
+                master(server, &reply).map(Layout::Single).ok_or_else(|| format!("it knows no master `{name}`"))
+            }
+            (_, Ok(Reply::Array(ranges))) => Ok(Layout::Cluster(Slots::new(server, &ranges))),
+            (Deployment::Plain, Ok(reply)) if !was_known && !matches!(reply.error_code(), Some("LOADING" | "BUSY")) => {
+                Ok(Layout::Single(server.clone()))
+            }
+            (_, Ok(Reply::Error(error))) => Err(error),
+            (_, Ok(_)) => Err("it is no Cluster node".to_owned()),
+        };
+        let mut complaint = self.complaint.lock();
+        if let Some(cause) = layout.as_ref().err().filter(|cause| complaint.as_ref() != Some(*cause)) {
+            tracing::error!("cannot learn from {server} where the data is: {cause}");
+            *complaint = Some(cause.clone());
+        }
+        layout.map_err(Fault::Unreachable)
+    }
+}
+
+fn master(sentinel: &Address, reply: &Reply) -> Option<Address> {
+    let [host, port] = reply.items() else { return None };
+    Some(sentinel.neighbour(host.text()?, port.text()?.parse().ok()?))
+}
+
+async fn watch(topology: Weak<Topology>, doubted: Arc<Notify>) {
+    while let Some(topology) = topology.upgrade() {
+        let is_single = matches!(topology.layout.current().as_deref(), Some(Layout::Single(_)));
+        if is_single && topology.dialer.url.deployment == Deployment::Plain {
+            return;
+        }
+        let _ = topology.refresh().await;
+        drop(topology);
+        sleep(SHORTEST_POLL).await;
+        let _ = timeout(POLL, doubted.notified()).await;
+    }
+}

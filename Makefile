@@ -1,31 +1,63 @@
-.PHONY: run test lint bench compare soak release redis
+.PHONY: run demo test test-browser test-validators lint bench compare soak debug release redis node python
 
-run: redis ## Serve the starter rules
+PYTHON = target/venv/bin/python
+
+# Using it
+
+run: redis
 	cargo run --release --locked
 
-test: redis ## The test suite
-	cargo test --locked
+demo: release
+	cd examples/live-board && cargo run -q --release --locked -- publish public && cargo run -q --release --locked
+
+# Checking it
 
 lint:
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 
-bench: release ## Ratios against Webdis
+test: redis
+	cargo test --locked
+
+test-browser: debug node
+	@scripts/need chromium,chromium-browser chromium chromium
+	node --test --test-timeout=180000 tests/outside/browser.test.js
+
+test-validators: debug python
+	$(PYTHON) -B tests/outside/test_validators.py
+
+# Measuring it
+
+bench: release
 	@scripts/need webdis webdis
 	@scripts/need wrk wrk
 	python3 benches/subscribers.py
 	python3 benches/bench.py
 
-compare: release ## Generated requests, against Debian's Webdis
+compare: release
 	@scripts/need webdis webdis
 	python3 benches/compare.py
 
-soak: release ## A few minutes of rough traffic, and the cost of size
+soak: release
 	@scripts/need nginx nginx nginx nginx
 	python3 benches/soak.py
+
+# What the targets above need
+
+debug: redis
+	cargo build --locked
 
 release: redis
 	cargo build --release --locked
 
 redis:
 	@scripts/need redis-server,valkey-server redis-server valkey redis
+
+node:
+	@scripts/need npm npm npm node
+	cd tests/outside && npm install --silent --no-package-lock --no-audit --no-fund
+
+python:
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/need python3-venv python3-venv python3 python
+	test -x $(PYTHON) || python3 -m venv target/venv
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check -r tests/outside/requirements.txt

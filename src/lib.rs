@@ -14,6 +14,7 @@
 //! | `store` | commands into replies |
 //! | `gateway` | one request, through all of the above |
 //! | `server` | sockets |
+//! | `site`, `openapi` | publishing a folder; describing the rules |
 //! | `cli` | subcommands |
 
 mod cli;
@@ -21,12 +22,14 @@ mod compiled;
 mod config;
 mod failure;
 mod gateway;
+mod openapi;
 mod plan;
 mod raw_json;
 mod render;
 mod resp;
 mod rules;
 mod server;
+mod site;
 mod store;
 
 #[doc(hidden)]

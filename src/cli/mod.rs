@@ -5,6 +5,7 @@ mod process;
 mod reload;
 mod serve;
 mod source;
+mod tools;
 
 use std::error::Error;
 use std::fs::File;
@@ -12,7 +13,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::source::{DEFAULT_FILE, STARTER, Source};
 use crate::compiled::ConfigError;
@@ -43,6 +44,28 @@ enum Command {
     Import { file: PathBuf },
     /// Write the starter rules.toml; never overwrites
     Init,
+    /// Show which rule answers a request, and what it would ask Redis
+    Explain(tools::Explain),
+    /// Upload a folder to the keys that an as-is rule reads
+    Publish {
+        dir: PathBuf,
+        #[command(flatten)]
+        target: tools::Target,
+        /// How many revisions to keep, the new one included
+        #[arg(long, value_name = "N", default_value = "5")]
+        keep: std::num::NonZeroUsize,
+    },
+    /// Serve a site's previous revision again
+    Rollback(tools::Target),
+    /// Print OpenAPI 3.1 for the rules
+    Openapi {
+        /// [default: rules.toml]
+        file: Option<PathBuf>,
+    },
+    /// Print a JSON Schema of rules.toml, for editors
+    Schema,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 pub fn main() -> ExitCode {
@@ -52,6 +75,12 @@ pub fn main() -> ExitCode {
         Command::Check { file } => check(file),
         Command::Import { file } => import(file),
         Command::Init => init(),
+        Command::Explain(arguments) => tools::explain(arguments),
+        Command::Publish { dir, target, keep } => tools::publish(dir, target, keep),
+        Command::Rollback(target) => tools::roll_back(target),
+        Command::Openapi { file } => tools::openapi(file),
+        Command::Schema => print(format!("{:#}\n", config::schema())),
+        Command::Completions { shell } => completions(shell),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     let _ = writeln!(io::stderr(), "{}{error}", if error.is::<ConfigError>() { "" } else { "error: " });
@@ -65,9 +94,7 @@ fn check(file: Option<PathBuf>) -> Outcome {
 }
 
 fn import(file: PathBuf) -> Outcome {
-    print(config::to_toml(
-        &Source::new(Some(file), Overrides { is_translating: true, ..Overrides::default() }).compile_aloud()?.1,
-    ))
+    print(config::to_toml(&Source::for_reading(Some(file)).compile_aloud()?.1))
 }
 
 fn init() -> Outcome {
@@ -77,6 +104,12 @@ fn init() -> Outcome {
         _ => format!("cannot write {DEFAULT_FILE}: {error}"),
     })?;
     print(format!("wrote {DEFAULT_FILE}; serve it with `keygate`\n"))
+}
+
+fn completions(shell: clap_complete::Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "keygate", &mut script);
+    print(script)
 }
 
 /// Unlike `print!`, does not panic when the reader, such as `head`, has had enough.

@@ -24,6 +24,11 @@ impl Source {
         Self { file: file.or_else(default), overrides }
     }
 
+    /// For a subcommand that only looks at the rules, and so can do without their secrets and files.
+    pub fn for_reading(file: Option<PathBuf>) -> Self {
+        Self::new(file, Overrides { is_translating: true, ..Overrides::default() })
+    }
+
     pub fn compile(&self) -> Result<(Config, Node), ConfigError> {
         match &self.file {
             Some(path) => Config::compile(path, &compiled::read(path)?, &self.overrides),

@@ -5,6 +5,7 @@ mod json;
 mod keys;
 mod redis_url;
 mod report;
+mod schema;
 mod settings;
 mod shape;
 mod source;
@@ -18,8 +19,9 @@ use std::path::Path;
 
 pub use redis_url::{Address, Deployment, RedisUrl};
 pub use report::Report;
+pub use schema::schema;
 pub use settings::{AdminSettings, Fsync, Limits, LogSettings, Overrides, ProcessSettings, RedisSettings, Settings};
-pub use source::Span;
+pub use source::{Span, read_text};
 pub use toml::print as to_toml;
 pub use tree::{Node, Value};
 pub use values::{networks, secret};

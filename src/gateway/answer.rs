@@ -52,17 +52,20 @@ impl Gateway {
     ) -> Result<Response<Body>, Failure> {
         self.check(route.request, caller, limits)?;
         route.admit()?;
+        if let Some(count) = route.rate_count() {
+            plan::rate_verdict(&Box::pin(self.run(&count, Call::from(&*route), limits)).await?)?;
+        }
         let body = upload::read(body, route.rule.reads_body, limits, &self.load().buffered).await?;
         let plan = route.plan(body.clone())?;
         let (call, is_repeatable) = (Call::from(&*route), plan.is_repeatable());
         let response = match plan {
             Plan::Run(work) => {
                 let _attending = work.blocks().then(|| caller.attend());
-                route.respond(work.commands(), &self.run(&work, call, limits).await?)
+                route.respond(&work, &self.run(&work, call, limits).await?)
             }
             Plan::Content(lookup) => {
                 let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-                Box::pin(content::serve(&self.0.store, route, &lookup, call)).await?
+                Box::pin(content::serve(&self.0.store, route, &lookup)).await?
             }
             Plan::Subscribe(feed) => {
                 return Box::pin(stream::open(Lease::new(self, route.request, body), feed, call.timeout, caller)).await;

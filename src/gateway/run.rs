@@ -4,24 +4,15 @@ use super::Gateway;
 use super::load::Share;
 use crate::config::Limits;
 use crate::failure::{Code, Failure};
-use crate::plan::{Route, Work};
-use crate::resp::{Command, Reply};
+use crate::plan::Route;
+use crate::resp::{Command, Reply, Work};
 use crate::store::{Call, Fault, Subscriber};
 
 impl Gateway {
     pub(super) async fn run(&self, work: &Work, call: Call, limits: &Limits) -> Result<Reply, Failure> {
         let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-        match work {
-            _ if work.blocks() => Box::pin(self.blocked(self.perform(work, call), limits)).await?,
-            _ => self.perform(work, call).await,
-        }
-    }
-
-    async fn perform(&self, work: &Work, call: Call) -> Result<Reply, Failure> {
-        let store = &self.0.store;
-        Ok(match work {
-            Work::One(command) => store.run(command, call).await?,
-        })
+        let reply = self.0.store.perform(work, call);
+        Ok(if work.blocks() { Box::pin(self.blocked(reply, limits)).await? } else { reply.await }?)
     }
 
     /// Runs the commands that passed their check. The others keep their places, with their refusals.

@@ -30,6 +30,16 @@ pub fn command_from(raw: &RawValue) -> Result<Command, Failure> {
         .ok_or_else(|| Code::BadBody.with(r#"a command is an array of strings and numbers: ["GET","k"]"#))
 }
 
+/// The value at a dotted path, in which a number indexes an array. The empty path is the whole.
+pub fn field<'a>(whole: &'a RawValue, path: &str) -> Option<&'a RawValue> {
+    path.split('.').filter(|_| !path.is_empty()).try_fold(whole, |value, step| match raw_json::members(value) {
+        Some(members) => {
+            members.into_iter().rfind(|(name, _)| raw_json::text(name).is_some_and(|it| it == step)).map(|it| it.1)
+        }
+        None => raw_json::items(value)?.get(step.parse::<usize>().ok()?).copied(),
+    })
+}
+
 fn check_size(text: &[u8]) -> Result<(), Failure> {
     let (mut depth, mut values, mut at) = (0usize, 0, 0);
     while let Some(byte) = text.get(at) {

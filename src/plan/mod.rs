@@ -2,29 +2,34 @@
 
 mod access;
 mod content;
+mod explain;
 mod fields;
 mod headers;
 mod input;
 mod json;
 mod path;
+mod rate;
 mod route;
 mod socket;
 mod webdis;
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::request::Parts;
 
 pub use access::address;
-pub use content::{Lookup, Place};
+pub use content::{Lookup, Place, Revision};
+pub use explain::{describe_request, explain};
 pub use json::command as json_command;
+pub use rate::rate_verdict;
 pub use route::{Route, route};
 
 use self::input::Input;
 use crate::failure::Failure;
 use crate::render::{Feed, Response, Webdis};
-use crate::resp::{Command, Reply};
+use crate::resp::{Command, Reply, Work};
 use crate::rules::{Action, Kind};
 
 /// A request without its body.
@@ -37,17 +42,12 @@ pub struct Request<'a> {
 
 pub enum Plan {
     Run(Work),
-    Content(Lookup),
+    Content(Arc<Lookup>),
     Subscribe(Feed),
     /// Switch to a WebSocket with this response, and speak this format on it.
     Socket(Box<Response>, Webdis),
     /// The answer needs no Redis.
     Ready(Box<Response>),
-}
-
-/// Commands whose outcome is one reply.
-pub enum Work {
-    One(Command),
 }
 
 impl Plan {
@@ -57,32 +57,25 @@ impl Plan {
     }
 }
 
-impl Work {
-    pub fn commands(&self) -> &[Command] {
-        match self {
-            Self::One(command) => std::slice::from_ref(command),
-        }
-    }
-
-    pub fn blocks(&self) -> bool {
-        self.commands().iter().any(|command| command.wait().is_some())
-    }
-}
-
 impl Route<'_> {
     /// Also settles the style of the answer, where the body has a say in it.
     pub fn plan(&mut self, body: Bytes) -> Result<Plan, Failure> {
         match &self.rule.kind {
             _ if self.is_preflight => Ok(Plan::Ready(self.preflight().into())),
-            Kind::AsIs(rule) => Lookup::new(rule, self, &Input::new(self, body)).map(Plan::Content),
+            Kind::AsIs(rule) => Lookup::new(rule, self, Input::new(self, &body)?).map(Arc::new).map(Plan::Content),
             Kind::Webdis(rule) => webdis::plan(rule, self, body),
-            Kind::Command(rule) => {
-                let input = Input::new(self, body);
-                match &rule.action {
-                    Action::One(words) => Ok(Plan::Run(Work::One(self.vet(input.command(words)?)?))),
-                }
-            }
+            Kind::Command(rule) => self.act(&rule.action, &Input::new(self, &body)?),
         }
+    }
+
+    fn act(&self, action: &Action, input: &Input) -> Result<Plan, Failure> {
+        let command = |words: &Vec<_>| self.vet(input.command(words)?);
+        Ok(Plan::Run(match action {
+            Action::One(words) => Work::One(command(words)?),
+            Action::Transaction(commands) => Work::Transaction(commands.iter().map(command).collect::<Result<_, _>>()?),
+            Action::Script { script, keys, args } => script.call(input.words(keys)?, input.words(args)?),
+            Action::Subscribe(words) => return self.run_or_subscribe(input.command(words)?, || true),
+        }))
     }
 
     /// Plans a command that may be a subscription.
@@ -92,7 +85,7 @@ impl Route<'_> {
         }
         self.permit(&command)?;
         Ok(match no_topics(&command) {
-            Some(error) => Plan::Ready(self.respond(&[command], &error).into()),
+            Some(error) => Plan::Ready(self.respond(&Work::One(command), &error).into()),
             None => Plan::Subscribe(Feed { style: self.style.clone(), command, is_event_stream: is_event_stream() }),
         })
     }

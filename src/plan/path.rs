@@ -35,6 +35,15 @@ impl<'a> Path<'a> {
             raw.split('/').map(|raw| percent_decode_str(raw).map(hide_slash).collect()).collect();
         Some(Self { raw, subject: segments.join(&b'/').into(), decoded: percent_decode_str(raw).into() })
     }
+
+    /// `raw` stays as it was sent.
+    pub fn followed_by(&self, name: &[u8]) -> Self {
+        Self {
+            raw: self.raw,
+            subject: [&self.subject, name].concat().into(),
+            decoded: [&self.decoded, name].concat().into(),
+        }
+    }
 }
 
 /// The format suffix that a raw path ends in, with its dot.

@@ -10,7 +10,7 @@ use super::path::{self, Path};
 use super::{Request, access, fields, shown};
 use crate::failure::{Code, Failure};
 use crate::render::{Format, Response, Style, Webdis};
-use crate::resp::{Command, Reply};
+use crate::resp::{Reply, Work};
 use crate::rules::{Identity, Kind, Rule, Rules};
 
 /// Where each group of a pattern matched.
@@ -37,7 +37,7 @@ pub struct Unrouted {
 
 pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Box<Unrouted>> {
     let refuse = |default: &Format, failure| Box::new(Unrouted { style: format(request, default).into(), failure });
-    let Some(path) = Path::below(&rules.mount, request.head.uri.path()) else {
+    let Some(mut path) = Path::below(&rules.mount, request.head.uri.path()) else {
         return Err(refuse(
             &rules.format,
             Code::NoRule.with(format!("every rule's path starts with {}/", rules.mount)),
@@ -51,6 +51,9 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
     let is_preflight = preflight.is_some();
     if let Some((rule, groups)) = preflight.or_else(|| first(rules, &path, method)) {
         let is_preflight = is_preflight || (method == Method::OPTIONS && matches!(rule.kind, Kind::Webdis(_)));
+        if let Some(indexed) = indexed(rule, &path) {
+            path = indexed;
+        }
         let (style, identity) = (style(rule, request, rules), access::identify(rules, request));
         return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
     }
@@ -87,8 +90,16 @@ pub fn subject<'p>(rule: &Rule, path: &'p Path) -> &'p [u8] {
     &path.subject[..path.subject.len() - suffix.map_or(0, str::len)]
 }
 
-fn captures(rule: &Rule, path: &Path) -> Option<Groups> {
-    let (regex, subject) = (&rule.pattern.regex, subject(rule, path));
+/// The path of a folder with the rule's index file added, if the rule has one and takes that path.
+fn indexed<'a>(rule: &Rule, path: &Path<'a>) -> Option<Path<'a>> {
+    let Kind::AsIs(as_is) = &rule.kind else { return None };
+    let index = as_is.index.as_ref().filter(|_| path.raw.is_empty() || path.raw.ends_with('/'))?;
+    Some(path.followed_by(index)).filter(|longer| rule.pattern.regex.is_match(&longer.subject))
+}
+
+pub fn captures(rule: &Rule, path: &Path) -> Option<Groups> {
+    let indexed = indexed(rule, path);
+    let (regex, subject) = (&rule.pattern.regex, subject(rule, indexed.as_ref().unwrap_or(path)));
     if rule.pattern.groups() == 0 {
         return regex.find(subject).map(|found| SmallVec::from_iter([found.range()]));
     }
@@ -107,6 +118,7 @@ fn allowed_methods(rules: &[&Rule]) -> String {
 
 fn style(rule: &Rule, request: Request, rules: &Rules) -> Style {
     match &rule.kind {
+        Kind::Command(command) if !rule.takes_suffix() => Style::Rule(command.format.clone(), command.statuses),
         Kind::Command(command) => Style::Rule(format(request, &command.format), command.statuses),
         Kind::AsIs(_) => format(request, &rules.format).into(),
         Kind::Webdis(_) => Style::Webdis(Webdis::default()),
@@ -141,9 +153,8 @@ pub fn checked_callback(name: &[u8]) -> Result<Box<str>, Failure> {
 }
 
 impl<'a> Route<'a> {
-    /// `commands` are those that the reply is to.
-    pub fn respond(&self, commands: &[Command], reply: &Reply) -> Response {
-        self.style.reply(commands, reply, &self.request.head.headers)
+    pub fn respond(&self, work: &Work, reply: &Reply) -> Response {
+        self.style.reply(work, reply, &self.request.head.headers)
     }
 
     /// The path as it was sent, without the rule's prefix.

@@ -5,6 +5,7 @@ mod conditional;
 mod feed;
 mod json;
 mod page;
+mod plain;
 mod shape;
 mod tagged;
 mod webdis;
@@ -14,11 +15,11 @@ use http::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 use http::{HeaderMap, StatusCode};
 
 pub use feed::Feed;
-pub use page::{Page, is_framing};
+pub use page::{Coding, Page, guess_type, is_framing};
 pub use webdis::{Encoding, Webdis};
 
 use crate::failure::Failure;
-use crate::resp::{Command, Reply};
+use crate::resp::{Reply, Work};
 
 pub type Response = http::Response<Bytes>;
 
@@ -43,6 +44,8 @@ pub enum Format {
     Json,
     /// With the name of its callback, which has been checked.
     Jsonp(Box<str>),
+    Plain,
+    Bytes,
 }
 
 /// A rule's own statuses for kinds of reply.
@@ -55,13 +58,19 @@ pub struct Statuses {
 }
 
 impl Style {
-    /// `commands` are those that the reply is to.
-    pub fn reply(&self, commands: &[Command], reply: &Reply, request: &HeaderMap) -> Response {
-        let mut response = match self {
-            Self::Rule(format, statuses) => format.render(statuses.of(reply), reply),
-            Self::Webdis(webdis) => webdis.reply(&commands[0], reply, request),
+    pub fn reply(&self, work: &Work, reply: &Reply, request: &HeaderMap) -> Response {
+        let is_error = |reply: &&Reply| matches!(reply, Reply::Error(_));
+        let error = match work {
+            Work::Transaction(_) => reply.items().iter().chain([reply]).find(is_error),
+            _ => Some(reply).filter(is_error),
         };
-        if matches!(reply, Reply::Error(_)) {
+        let mut response = match self {
+            Self::Rule(format, statuses) => {
+                format.render(statuses.of(error.unwrap_or(reply), format), Some(work), reply)
+            }
+            Self::Webdis(webdis) => webdis.reply(&work.commands()[0], reply, request),
+        };
+        if error.is_some() {
             response.extensions_mut().insert(RedisError);
         }
         response
@@ -74,7 +83,7 @@ impl Style {
             (_, status) => status,
         };
         let mut response = match self {
-            Self::Rule(format, _) => format.render(status, &Reply::Error(failure.message)),
+            Self::Rule(format, _) => format.render(status, None, &Reply::Error(failure.message)),
             Self::Webdis(webdis) => webdis.failure(status, &failure.message),
         };
         let headers = response.headers_mut();
@@ -98,11 +107,21 @@ impl Format {
         match name {
             "xml" => Some(Self::Xml),
             "json" => Some(Self::Json),
+            "plain" => Some(Self::Plain),
+            "bytes" => Some(Self::Bytes),
             _ => None,
         }
     }
 
-    fn render(&self, status: StatusCode, reply: &Reply) -> Response {
+    /// Whether a request may choose another format with a suffix.
+    pub fn yields_to_suffix(&self) -> bool {
+        !matches!(self, Self::Plain | Self::Bytes)
+    }
+
+    fn render(&self, status: StatusCode, work: Option<&Work>, reply: &Reply) -> Response {
+        if let Some((content_type, value)) = (*self == Self::Bytes).then(|| plain::bare(reply)).flatten() {
+            return response(status, HeaderValue::from_static(content_type), value);
+        }
         let mut out = buffer_for(reply);
         let content_type = match self {
             Self::Xml => {
@@ -111,6 +130,10 @@ impl Format {
             }
             Self::Json => {
                 tagged::json(&mut out, reply);
+                JSON
+            }
+            Self::Plain | Self::Bytes => {
+                plain::shape(work, reply).write_json(&mut out);
                 JSON
             }
             Self::Jsonp(callback) => {
@@ -125,9 +148,10 @@ impl Format {
 }
 
 impl Statuses {
-    fn of(&self, reply: &Reply) -> StatusCode {
+    fn of(&self, reply: &Reply, format: &Format) -> StatusCode {
         match reply {
             Reply::Error(_) => self.error.unwrap_or_else(|| error_status(reply)),
+            Reply::Nil if *format == Format::Bytes => self.nil.unwrap_or(StatusCode::NOT_FOUND),
             Reply::Nil => self.nil.unwrap_or(StatusCode::OK),
             Reply::Array(items) if items.is_empty() => self.empty.or(self.ok).unwrap_or(StatusCode::OK),
             _ => self.ok.unwrap_or(StatusCode::OK),

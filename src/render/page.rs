@@ -1,7 +1,7 @@
 //! Stored content with its merged headers.
 
 use bytes::Bytes;
-use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_TYPE, ETAG, LAST_MODIFIED};
+use http::header::{ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_TYPE, ETAG, LAST_MODIFIED, VARY};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
@@ -13,6 +13,27 @@ pub struct Page {
     is_found: bool,
     headers: HeaderMap,
     body: Bytes,
+}
+
+/// A compressed copy of a page.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Coding {
+    Brotli,
+    Gzip,
+}
+
+impl Coding {
+    /// The one that compresses best comes first.
+    pub const ALL: [Self; 2] = [Self::Brotli, Self::Gzip];
+
+    pub fn name(self) -> &'static str {
+        if self == Self::Brotli { "br" } else { "gzip" }
+    }
+
+    /// Where the copy of the page at `key` is.
+    pub fn key(self, key: &[u8]) -> Bytes {
+        [key, if self == Self::Brotli { b".br" } else { b".gz" }].concat().into()
+    }
 }
 
 /// Whether a header describes one connection or one transfer, so that a stored copy of it would be a lie.
@@ -68,6 +89,24 @@ impl Page {
         self
     }
 
+    /// For a rule that has compressed copies: takes this one's bytes, if there is one, and a tag of its own.
+    pub fn compressed(mut self, copy: Option<(Coding, Bytes)>) -> Self {
+        let varies = |value: &HeaderValue| value.to_str().is_ok_and(|it| it.to_lowercase().contains("accept-encoding"));
+        if !self.headers.get(VARY).is_some_and(varies) {
+            self.headers.append(VARY, HeaderValue::from_static("Accept-Encoding"));
+        }
+        if let Some((coding, body)) = copy.filter(|_| !self.headers.contains_key(CONTENT_ENCODING)) {
+            let tag = self
+                .headers
+                .get(ETAG)
+                .and_then(|tag| quoted(&[tag.as_bytes(), b"-", coding.name().as_bytes()].concat()));
+            self.headers.insert(ETAG, tag.unwrap_or_else(|| Self::etag(&body)));
+            self.headers.insert(CONTENT_ENCODING, HeaderValue::from_static(coding.name()));
+            self.body = body;
+        }
+        self
+    }
+
     /// Completes the headers of the 404 page stored at `key`.
     pub fn not_found(mut self, key: &[u8]) -> Self {
         self.is_found = false;
@@ -99,10 +138,14 @@ impl Page {
 
 const MOST_HEADERS: usize = 1000;
 
+/// The content type that a file name's extension stands for.
+pub fn guess_type(name: &[u8]) -> Option<&'static str> {
+    let extension = str::from_utf8(&name[memchr::memrchr(b'.', name)? + 1..]).ok()?;
+    mime_guess::from_ext(extension).first_raw()
+}
+
 fn content_type(name: &[u8], otherwise: &'static str) -> HeaderValue {
-    let extension = memchr::memrchr(b'.', name).and_then(|dot| str::from_utf8(&name[dot + 1..]).ok());
-    let guess = extension.and_then(|extension| mime_guess::from_ext(extension).first_raw());
-    HeaderValue::from_static(guess.unwrap_or(otherwise))
+    HeaderValue::from_static(guess_type(name).unwrap_or(otherwise))
 }
 
 fn quoted(tag: &[u8]) -> Option<HeaderValue> {

@@ -102,10 +102,15 @@ impl Command {
     }
 }
 
-/// The words as `redis-cli` would quote them.
+/// Bytes in quotes, for a person to read: text as it is, and the rest escaped.
+pub fn quoted(bytes: &[u8]) -> String {
+    let chunks = bytes.utf8_chunks().map(|it| format!("{}{}", it.valid().escape_debug(), it.invalid().escape_ascii()));
+    format!("\"{}\"", chunks.collect::<String>().replace(r"\'", "'"))
+}
+
 impl fmt::Display for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let words: Vec<_> = self.words.iter().map(|word| format!("\"{}\"", word.escape_ascii())).collect();
+        let words: Vec<_> = self.words.iter().map(|word| quoted(word)).collect();
         f.write_str(&words.join(" "))
     }
 }

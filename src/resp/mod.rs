@@ -4,13 +4,15 @@ mod catalog;
 mod command;
 mod event;
 mod parser;
+mod work;
 
 use bytes::Bytes;
 
 pub use catalog::Effect;
-pub(crate) use command::{Command, command};
+pub(crate) use command::{Command, command, quoted};
 pub use event::{Event, Message, Topic};
 pub use parser::CommandParser;
+pub use work::{Script, Work};
 
 /// A reply in its RESP2 shape.
 #[derive(Debug, Clone, PartialEq, Eq)]

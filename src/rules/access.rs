@@ -23,6 +23,7 @@ pub enum Scheme {
 
 pub struct Client {
     pub name: String,
+    /// One that could not be read is empty, and fits nobody.
     secrets: Vec<(Scheme, String)>,
     networks: Vec<IpNet>,
 }
@@ -34,10 +35,13 @@ impl Client {
 
     fn compile(name: &str, node: &Node, report: &mut Report) -> Self {
         let keys = [(Scheme::Basic, "basic_auth"), (Scheme::Bearer, "bearer")];
-        let secrets: Vec<_> =
-            keys.iter().filter_map(|(scheme, key)| Some((*scheme, config::secret(&node[key], report)?))).collect();
+        let secrets: Vec<_> = keys
+            .iter()
+            .filter(|(_, key)| node[key].is_present())
+            .map(|(scheme, key)| (*scheme, config::secret(&node[key], report).unwrap_or_default()))
+            .collect();
         let has_password = |login: &str| login.split_once(':').is_some_and(|(_, password)| !password.is_empty());
-        if secrets.iter().any(|(scheme, login)| *scheme == Scheme::Basic && !has_password(login)) {
+        if secrets.iter().any(|(scheme, login)| *scheme == Scheme::Basic && !login.is_empty() && !has_password(login)) {
             report.error(node["basic_auth"].span, "this login's password is empty").help("write user:password");
         }
         if node.entries().is_empty() && !node.is_rejected() {
@@ -68,7 +72,9 @@ impl Client {
     }
 
     pub fn knows_secret(&self, caller: &Identity) -> bool {
-        let Some((given_scheme, given)) = &caller.secret else { return false };
+        let Some((given_scheme, given)) = caller.secret.as_ref().filter(|(_, given)| !given.is_empty()) else {
+            return false;
+        };
         self.secrets.iter().any(|(scheme, secret)| scheme == given_scheme && secret.as_bytes().ct_eq(given).into())
     }
 

@@ -4,6 +4,8 @@ mod access;
 mod as_is;
 mod command;
 mod cors;
+mod guards;
+mod keys;
 mod pattern;
 mod rule;
 mod template;
@@ -13,11 +15,13 @@ use std::sync::Arc;
 
 pub use access::{Client, Identity, Scheme};
 pub use as_is::AsIsRule;
-pub use command::Action;
+pub use command::{Action, CommandRule};
 pub use cors::Cors;
+pub use guards::Requirement;
+pub use pattern::Pattern;
 pub use rule::{Kind, Rule, WebdisRule};
 pub use template::{Piece, Word};
-pub use variable::{Source, Variable};
+pub use variable::{Count, Source, Variable};
 
 use crate::config::{self, Node, Report};
 use crate::render::Format;

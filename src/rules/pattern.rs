@@ -82,7 +82,11 @@ impl Pattern {
         !matches!(self.outline[..], [.., Part::End]) || matches!(self.outline[..], [.., Part::Anything(_), Part::End])
     }
 
-    /// The text that every matching path starts with, and the parts after it.
+    /// The text that every matching path starts with.
+    pub fn start(&self) -> &[u8] {
+        self.split_start().0
+    }
+
     fn split_start(&self) -> (&[u8], &[Part]) {
         match &self.outline[..] {
             [Part::Start, Part::Literal(text), rest @ ..] => (text, rest),

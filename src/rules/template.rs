@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::pattern::Pattern;
-use super::variable::{self, Mistake, Source, Variable};
+use super::variable::{self, Count, Mistake, Source, Variable};
 use crate::config::{Node, Report, Span, Value};
 
 /// One argument: text and variables, side by side.
@@ -30,6 +30,15 @@ impl Word {
         self.0.iter().filter_map(|piece| if let Piece::Variable(variable) = piece { Some(variable) } else { None })
     }
 
+    /// The variable that this word is, if it is one that makes any number of arguments.
+    pub fn list(&self) -> Option<&Variable> {
+        self.variables().find(|variable| variable.count != Count::One)
+    }
+
+    pub fn uses(&self, source: Source) -> bool {
+        self.variables().any(|variable| variable.source == source)
+    }
+
     pub fn push_text(&mut self, text: &str) {
         match self.0.last_mut() {
             Some(Piece::Text(before)) => *before = [before, text.as_bytes()].concat().into(),
@@ -54,7 +63,7 @@ pub fn words(node: &Node, pattern: &Pattern, report: &mut Report) -> Option<Vec<
 /// Reads a string as one word, spaces and quotes included.
 pub fn word(node: &Node, pattern: &Pattern, report: &mut Report) -> Option<Word> {
     let mut reader = Reader { text: node.text()?, at: 0, span: node.span, pattern, report, sound: true };
-    let word = reader.word(Until::End);
+    let word = reader.checked_word(Until::End);
     reader.sound.then_some(word)
 }
 
@@ -83,8 +92,19 @@ impl<'a> Reader<'a> {
                 return self.sound.then_some(words);
             }
             let until = if self.take("\"") { Until::Quote } else { Until::Space };
-            words.push(self.word(until));
+            words.push(self.checked_word(until));
         }
+    }
+
+    fn checked_word(&mut self, until: Until) -> Word {
+        let (start, word) = (self.at, self.word(until));
+        if word.list().is_some() && word.0.len() > 1 {
+            self.refuse(
+                start,
+                ("a list of values must be a whole word".into(), "put spaces around the variable".into()),
+            );
+        }
+        word
     }
 
     /// A quote counts only at a word's ends, so that `{"a":1}` stays as it is.

@@ -17,6 +17,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
+
 pub use fault::Fault;
 pub use subscriber::Subscriber;
 
@@ -26,8 +28,8 @@ use self::hub::Hub;
 use self::pool::Pool;
 use self::private::PrivateRedis;
 use self::topology::{Layout, Topology};
-use crate::config::{RedisSettings, RedisUrl};
-use crate::resp::{Command, Reply};
+use crate::config::RedisSettings;
+use crate::resp::{Command, Reply, Work};
 
 /// What a caller may choose about how its commands run.
 #[derive(Debug, Clone, Copy)]
@@ -56,15 +58,22 @@ impl Store {
     pub async fn open(settings: &RedisSettings) -> io::Result<Self> {
         let (url, private) = match &settings.url {
             Some(url) => (url.clone(), None),
-            None => {
-                let private = PrivateRedis::start().await?;
-                (RedisUrl { addresses: vec![private::address()], ..RedisUrl::default() }, Some(private))
-            }
+            None => (private::url(), Some(PrivateRedis::start().await?)),
         };
         let dialer = Arc::new(Dialer::new(url, settings));
         let topology = Topology::start(&dialer);
         let hub = Hub::start(dialer.clone(), topology.clone());
         Ok(Self { pool: Pool::new(dialer.clone()), dialer, topology, hub, private })
+    }
+
+    /// Like [`Self::open`], but shares the private Redis of a keygate that is serving.
+    pub async fn visit(settings: &RedisSettings) -> io::Result<Self> {
+        match Self::open(settings).await {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                Self::open(&RedisSettings { url: Some(private::url()), ..settings.clone() }).await
+            }
+            opened => opened,
+        }
     }
 
     pub fn open_links(&self) -> usize {
@@ -80,6 +89,24 @@ impl Store {
     pub async fn close(&self) {
         if let Some(private) = &self.private {
             private.stop().await;
+        }
+    }
+
+    pub async fn perform(&self, work: &Work, call: Call) -> Result<Reply, Fault> {
+        match work {
+            Work::One(command) => self.run(command, call).await,
+            Work::Transaction(commands) => Box::pin(self.transaction(commands, call)).await,
+            Work::Script(by_hash, source) => Box::pin(self.script(by_hash, source, call)).await,
+        }
+    }
+
+    async fn script(&self, by_hash: &Command, source: &Bytes, call: Call) -> Result<Reply, Fault> {
+        match self.run(by_hash, call).await? {
+            Reply::Error(error) if error.starts_with("NOSCRIPT No matching script") => {
+                let words = ["EVAL".into(), source.clone()].into_iter().chain(by_hash.args().iter().skip(1).cloned());
+                self.run(&Command::new(words.collect()), call).await
+            }
+            reply => Ok(reply),
         }
     }
 
@@ -112,7 +139,7 @@ impl Store {
         }
     }
 
-    /// Runs reads in one round trip, and at one instant where Redis can do that.
+    /// Runs commands in one round trip, and at one instant where Redis can do that.
     pub async fn snapshot(&self, reads: &[Command], call: Call) -> Result<Vec<Reply>, Fault> {
         // A Redis that is out of memory refuses to queue even reads, but still runs them.
         if matches!(*self.topology.layout().await?, Layout::Single(_))

@@ -65,7 +65,9 @@ impl Pool {
     /// Sends commands in one write. If the link breaks, they are sent again only if none of them writes.
     pub async fn send(&self, address: &Address, commands: &[Command], call: Call) -> Result<Replies, Fault> {
         let db = call.db.or(self.dialer.url.db).unwrap_or(0);
-        let wait = commands.iter().filter_map(Command::wait).reduce(Duration::saturating_add);
+        // Nothing blocks inside a transaction.
+        let can_block = !commands.last().is_some_and(|last| last.is("EXEC"));
+        let wait = commands.iter().filter(|_| can_block).filter_map(Command::wait).reduce(Duration::saturating_add);
         let size: usize = commands.iter().map(Command::size).sum();
         let borrows = wait.is_some() || size >= BULKY;
         let mut using: Option<(Arc<Link>, u64)> = None;

@@ -13,7 +13,7 @@ use tokio::process::{Child, Command};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use crate::config::Address;
+use crate::config::{Address, RedisUrl};
 
 /// Relative, because the path of a socket may not pass about 100 bytes.
 const SOCKET: &str = ".keygate/redis.sock";
@@ -28,8 +28,8 @@ const OPTIONS: &str = "--port 0 --unixsocket redis.sock --unixsocketperm 700 --d
 
 const POLL: Duration = Duration::from_millis(10);
 
-pub fn address() -> Address {
-    Address::Unix(SOCKET.into())
+pub fn url() -> RedisUrl {
+    RedisUrl { addresses: vec![Address::Unix(SOCKET.into())], ..RedisUrl::default() }
 }
 
 pub struct PrivateRedis {
@@ -40,8 +40,8 @@ pub struct PrivateRedis {
 impl PrivateRedis {
     /// Returns once Redis has loaded its data. Fails with `ResourceBusy` if another keygate has the folder.
     pub async fn start() -> io::Result<Self> {
-        let program = find_program()?;
         let lock = lock_folder()?;
+        let program = find_program()?;
         let mut child = launch(&program).await?;
         tracing::info!("started a private Redis, with its data in {FOLDER}/");
         let (stop, stopped) = (CancellationToken::new(), CancellationToken::new());

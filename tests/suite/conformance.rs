@@ -24,6 +24,11 @@ fn webdis() {
     play("webdis.json");
 }
 
+#[test]
+fn api() {
+    play("api.toml");
+}
+
 /// Plays the cases on the config, and again on the `rules.toml` that `import` makes of it.
 fn play(config: &str) {
     let (redis, folder) = (Redis::start(), Folder::new());

@@ -35,12 +35,14 @@ fn leaderboard() {
 #[test]
 fn static_site() {
     let (keygate, redis) = example("static-site/rules.toml");
-    for name in ["index.html", "style.css", "404.html"] {
-        let body = std::fs::read_to_string(repository("examples/static-site/public").join(name)).unwrap();
-        redis.words::<()>(&["SET", &format!("site:{name}"), &body]);
-    }
+    let example = |path: &str| repository("examples/static-site").join(path).to_string_lossy().into_owned();
+    assert!(
+        Folder::new()
+            .run(&["publish", &example("public"), "--config", &example("rules.toml"), "--redis", &redis.url()])
+            .ok
+    );
     assert_contains!(keygate.get("/").text(), "<h1>");
-    assert_eq!(keygate.get("/style.css").header("content-type"), Some("text/css"));
+    assert_eq!(keygate.get("/style.css").header("content-type"), Some("text/css; charset=utf-8"));
     assert_contains!(keygate.get("/gone").text(), "/gone");
 }
 

@@ -2,10 +2,12 @@
 
 mod admin;
 mod apache;
+mod api;
 mod as_is;
 mod cluster;
 mod command_line;
 mod conformance;
+mod docs;
 mod examples;
 mod faults;
 mod https;
@@ -17,8 +19,10 @@ mod properties;
 mod reload;
 mod rules;
 mod sentinel;
+mod sites;
 mod streams;
 mod support;
+mod tools;
 mod webdis;
 mod webdis_json;
 mod websockets;

@@ -1,4 +1,4 @@
-.PHONY: run demo test test-browser test-validators lint bench compare soak debug release redis node python
+.PHONY: run demo test test-browser test-clients test-validators lint bench compare soak debug release redis node python
 
 PYTHON = target/venv/bin/python
 
@@ -22,6 +22,9 @@ test: redis
 test-browser: debug node
 	@scripts/need chromium,chromium-browser chromium chromium
 	node --test --test-timeout=180000 tests/outside/browser.test.js
+
+test-clients: debug node python
+	PYTHON=$(CURDIR)/$(PYTHON) node --test --test-timeout=180000 tests/outside/upstash.test.js
 
 test-validators: debug python
 	$(PYTHON) -B tests/outside/test_validators.py

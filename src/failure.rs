@@ -39,6 +39,7 @@ codes! {
     BadCallback       BAD_REQUEST            "bad-callback"
     MissingField      BAD_REQUEST            "missing-field"
     InvalidField      BAD_REQUEST            "invalid-field"
+    BatchTooLarge     BAD_REQUEST            "batch-too-large"
     NoSuchDatabase    BAD_REQUEST            "no-such-database"
     Unauthorized      UNAUTHORIZED           "unauthorized"
     Forbidden         FORBIDDEN              "forbidden"

@@ -58,11 +58,10 @@ impl Gateway {
         let body = upload::read(body, route.rule.reads_body, limits, &self.load().buffered).await?;
         let plan = route.plan(body.clone())?;
         let (call, is_repeatable) = (Call::from(&*route), plan.is_repeatable());
+        let _attending = plan.blocks().then(|| caller.attend());
         let response = match plan {
-            Plan::Run(work) => {
-                let _attending = work.blocks().then(|| caller.attend());
-                route.respond(&work, &self.run(&work, call, limits).await?)
-            }
+            Plan::Run(work) => route.respond(&work, &self.run(&work, call, limits).await?),
+            Plan::Pipeline(commands) => route.respond_to_each(Box::pin(self.batch(commands, call)).await)?,
             Plan::Content(lookup) => {
                 let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
                 Box::pin(content::serve(&self.0.store, route, &lookup)).await?

@@ -8,10 +8,10 @@ use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
 
 use super::route::{self, Route};
-use super::{Request, shown};
+use super::{Request, shown, upstash};
 use crate::failure::{Code, Failure};
 use crate::resp::{Command, Effect};
-use crate::rules::{Client, Identity, Rules, Scheme};
+use crate::rules::{Client, Identity, Kind, Rule, Rules, Scheme};
 
 /// The caller's address: the last one in the chain of proxies that is not itself a trusted proxy.
 pub fn address(rules: &Rules, request: Request) -> IpAddr {
@@ -33,7 +33,7 @@ pub fn address(rules: &Rules, request: Request) -> IpAddr {
     ip
 }
 
-pub fn identify(rules: &Rules, request: Request) -> Identity {
+pub fn identify(rules: &Rules, rule: &Rule, request: Request) -> Identity {
     const BASE64: GeneralPurpose = GeneralPurpose::new(
         &STANDARD,
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
@@ -46,7 +46,8 @@ pub fn identify(rules: &Rules, request: Request) -> Identity {
             _ => None,
         }
     });
-    Identity { ip: address(rules, request), secret }
+    let in_query = || upstash::token(request).filter(|_| matches!(rule.kind, Kind::Upstash));
+    Identity { ip: address(rules, request), secret: secret.or_else(|| Some((Scheme::Bearer, in_query()?))) }
 }
 
 impl Route<'_> {
@@ -58,6 +59,13 @@ impl Route<'_> {
         if let Some(allowed) = self.rule.allow.as_ref().filter(|_| self.client().is_none()) {
             let refusal = || Code::Forbidden.with("this caller may not use this path");
             return Err(self.challenge(allowed.iter().map(|client| &**client)).unwrap_or_else(refusal));
+        }
+        // Upstash's clients expect a 401 for a bad token, also where only the `acl` names the clients.
+        if let (Kind::Upstash, Some(acl)) = (&self.rule.kind, &self.rule.acl)
+            && let Some(challenge) =
+                acl.reserved_for(&self.identity).and_then(|clients| self.challenge(clients.into_iter()))
+        {
+            return Err(challenge);
         }
         if self.rule.takes_suffix() && self.path.raw.ends_with(".jsonp") {
             self.admit_jsonp()?;

@@ -105,6 +105,10 @@ fn outcome(route: &mut Route, body: Bytes) -> Vec<String> {
             lines.extend(matches!(work, Work::Transaction(_)).then(|| "in one transaction:".into()));
             lines.extend(work.commands().iter().map(|command| format!("runs {command}")));
         }
+        Ok(Plan::Pipeline(commands)) => lines.extend(commands.iter().map(|vetted| match vetted {
+            Ok(command) => format!("runs {command}"),
+            Err(failure) => format!("skips one: {}", failure.message),
+        })),
         Ok(Plan::Content(lookup)) => lines.extend(reads(&lookup)),
         Ok(Plan::Subscribe(feed)) => lines.push(format!("streams {}", feed.command)),
         Ok(Plan::Socket(..)) => lines.push("opens a WebSocket".into()),

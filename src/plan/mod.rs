@@ -11,6 +11,7 @@ mod path;
 mod rate;
 mod route;
 mod socket;
+mod upstash;
 mod webdis;
 
 use std::net::IpAddr;
@@ -42,6 +43,8 @@ pub struct Request<'a> {
 
 pub enum Plan {
     Run(Work),
+    /// Commands to run in order. One that is refused has its refusal in its place.
+    Pipeline(Vec<Result<Command, Failure>>),
     Content(Arc<Lookup>),
     Subscribe(Feed),
     /// Switch to a WebSocket with this response, and speak this format on it.
@@ -53,7 +56,19 @@ pub enum Plan {
 impl Plan {
     /// Whether it could be carried out again with no harm.
     pub fn is_repeatable(&self) -> bool {
-        if let Self::Run(work) = self { work.commands().iter().all(Command::is_repeatable) } else { true }
+        match self {
+            Self::Run(work) => work.commands().iter().all(Command::is_repeatable),
+            Self::Pipeline(commands) => commands.iter().flatten().all(Command::is_repeatable),
+            _ => true,
+        }
+    }
+
+    pub fn blocks(&self) -> bool {
+        match self {
+            Self::Run(work) => work.blocks(),
+            Self::Pipeline(commands) => commands.iter().flatten().any(|command| command.wait().is_some()),
+            _ => false,
+        }
     }
 }
 
@@ -63,6 +78,7 @@ impl Route<'_> {
         match &self.rule.kind {
             _ if self.is_preflight => Ok(Plan::Ready(self.preflight().into())),
             Kind::AsIs(rule) => Lookup::new(rule, self, Input::new(self, &body)?).map(Arc::new).map(Plan::Content),
+            Kind::Upstash => upstash::plan(self, body),
             Kind::Webdis(rule) => webdis::plan(rule, self, body),
             Kind::Command(rule) => self.act(&rule.action, &Input::new(self, &body)?),
         }

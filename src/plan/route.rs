@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::path::{self, Path};
 use super::{Request, access, fields, shown};
 use crate::failure::{Code, Failure};
-use crate::render::{Format, Response, Style, Webdis};
+use crate::render::{Format, Response, Style, Upstash, Webdis};
 use crate::resp::{Reply, Work};
 use crate::rules::{Identity, Kind, Rule, Rules};
 
@@ -54,7 +54,7 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
         if let Some(indexed) = indexed(rule, &path) {
             path = indexed;
         }
-        let (style, identity) = (style(rule, request, rules), access::identify(rules, request));
+        let (style, identity) = (style(rule, request, rules), access::identify(rules, rule, request));
         return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
     }
     let others: Vec<_> = rules.list.iter().filter(|rule| captures(rule, &path).is_some()).collect();
@@ -121,6 +121,7 @@ fn style(rule: &Rule, request: Request, rules: &Rules) -> Style {
         Kind::Command(command) if !rule.takes_suffix() => Style::Rule(command.format.clone(), command.statuses),
         Kind::Command(command) => Style::Rule(format(request, &command.format), command.statuses),
         Kind::AsIs(_) => format(request, &rules.format).into(),
+        Kind::Upstash => Style::Upstash(Upstash::default()),
         Kind::Webdis(_) => Style::Webdis(Webdis::default()),
     }
 }
@@ -155,6 +156,17 @@ pub fn checked_callback(name: &[u8]) -> Result<Box<str>, Failure> {
 impl<'a> Route<'a> {
     pub fn respond(&self, work: &Work, reply: &Reply) -> Response {
         self.style.reply(work, reply, &self.request.head.headers)
+    }
+
+    /// Answers a pipeline. If Redis was not there for any of it, that is the answer to the whole.
+    pub fn respond_to_each(&self, outcomes: Vec<Result<Reply, Failure>>) -> Result<Response, Failure> {
+        let mut troubles =
+            outcomes.iter().filter_map(|it| it.as_ref().err()).filter(|it| it.code != Code::CommandRefused);
+        if let Some(trouble) = troubles.next().filter(|_| outcomes.iter().all(Result::is_err)) {
+            return Err(trouble.clone());
+        }
+        let replies = outcomes.into_iter().map(|it| it.unwrap_or_else(|failure| Reply::Error(failure.message)));
+        Ok(self.respond(&Work::Transaction(Vec::new()), &Reply::Array(replies.collect())))
     }
 
     /// The path as it was sent, without the rule's prefix.

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::header::CACHE_CONTROL;
 use http::{HeaderValue, StatusCode};
 
-use super::{Response, Style, response};
+use super::{Response, Style, response, upstash};
 use crate::resp::{Command, Event};
 
 pub struct Feed {
@@ -32,6 +32,7 @@ impl Feed {
     pub fn event(&self, event: &Event) -> Bytes {
         let data = match (&self.style, event) {
             (Style::Webdis(webdis), _) => webdis.body(&self.command, &event.reply()),
+            (Style::Upstash(_), _) => upstash::event(event),
             (Style::Rule(..), Event::Message(message)) => message.payload.clone(),
             (Style::Rule(..), _) => return Bytes::from_static(b": subscribed\n\n"),
         };

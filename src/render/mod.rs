@@ -8,6 +8,7 @@ mod page;
 mod plain;
 mod shape;
 mod tagged;
+mod upstash;
 mod webdis;
 
 use bytes::Bytes;
@@ -16,6 +17,7 @@ use http::{HeaderMap, StatusCode};
 
 pub use feed::Feed;
 pub use page::{Coding, Page, guess_type, is_framing};
+pub use upstash::Upstash;
 pub use webdis::{Encoding, Webdis};
 
 use crate::failure::Failure;
@@ -34,6 +36,7 @@ pub struct RedisError;
 pub enum Style {
     Rule(Format, Statuses),
     Webdis(Webdis),
+    Upstash(Upstash),
 }
 
 /// The formats of a command rule.
@@ -68,6 +71,7 @@ impl Style {
             Self::Rule(format, statuses) => {
                 format.render(statuses.of(error.unwrap_or(reply), format), Some(work), reply)
             }
+            Self::Upstash(upstash) => upstash.reply(reply, matches!(work, Work::Transaction(_))),
             Self::Webdis(webdis) => webdis.reply(&work.commands()[0], reply, request),
         };
         if error.is_some() {
@@ -84,6 +88,7 @@ impl Style {
         };
         let mut response = match self {
             Self::Rule(format, _) => format.render(status, None, &Reply::Error(failure.message)),
+            Self::Upstash(_) => Upstash::error(status, &failure.message),
             Self::Webdis(webdis) => webdis.failure(status, &failure.message),
         };
         let headers = response.headers_mut();

@@ -59,11 +59,7 @@ impl<'a> Shape<'a> {
                 json::quoted_base64(out, bytes);
                 out.push(b'}');
             }
-            Self::List(items) => {
-                out.push(b'[');
-                json::joined(out, items, |out, item| item.write_json(out));
-                out.push(b']');
-            }
+            Self::List(items) => json::array(out, items, |out, item| item.write_json(out)),
             Self::Object(members) => {
                 out.push(b'{');
                 json::joined(out, members, |out, (name, value)| {

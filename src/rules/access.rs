@@ -116,6 +116,11 @@ impl Acl {
         last.is_some_and(|entry| !has(&entry.disabled))
     }
 
+    /// The clients that its entries name, unless one of the entries is for this caller.
+    pub fn reserved_for(&self, caller: &Identity) -> Option<Vec<&Client>> {
+        self.0.iter().map(|entry| entry.client.as_deref().filter(|client| !client.fits(caller))).collect()
+    }
+
     /// Whether a caller from anywhere, with no secret, may run something that writes.
     pub fn lets_strangers_write(&self) -> bool {
         let stranger = Identity { ip: [203, 0, 113, 1].into(), secret: None };

@@ -12,6 +12,7 @@ const KINDS: &[(&str, &str)] = &[
     ("script", "match method require format status keys args"),
     ("as_is", "match method require"),
     ("webdis", "prefix acl"),
+    ("upstash", "prefix acl"),
 ];
 const EVERY_RULE: &str = "name description headers db timeout allow cors rate_limit";
 

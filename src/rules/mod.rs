@@ -32,6 +32,7 @@ pub struct Rules {
     pub list: Vec<Rule>,
     pub clients: Vec<Arc<Client>>,
     pub trusted_proxies: Vec<ipnet::IpNet>,
+    pub most_in_batch: usize,
     /// For errors about a request that no rule takes.
     pub format: Format,
 }
@@ -58,12 +59,16 @@ impl Rules {
             "" => String::new(),
             path => format!("/{path}"),
         };
+        // The clients of Webdis and of Upstash read only JSON.
+        let is_all_json = !list.is_empty() && list.iter().all(|rule| rule.acl.is_some());
+        let format = root["defaults"]["format"].text().and_then(Format::named);
         Self {
             mount,
             list,
             clients,
+            most_in_batch: root["limits"]["batch"].integer().unwrap_or(100_000),
             trusted_proxies: config::networks(&root["server"]["trusted_proxies"], report),
-            format: root["defaults"]["format"].text().and_then(Format::named).unwrap_or_default(),
+            format: format.unwrap_or(if is_all_json { Format::Plain } else { Format::Xml }),
         }
     }
 }

@@ -45,6 +45,7 @@ pub enum Kind {
     Command(CommandRule),
     AsIs(AsIsRule),
     Webdis(WebdisRule),
+    Upstash,
 }
 
 pub struct WebdisRule {
@@ -61,7 +62,7 @@ impl Rule {
         report: &mut Report,
     ) -> Option<Self> {
         let (kind_key, node) = keys::with_defaults(own, &root["defaults"], report)?;
-        let is_prefixed = kind_key == "webdis";
+        let is_prefixed = matches!(kind_key, "webdis" | "upstash");
         let prefix = node["prefix"].text().unwrap_or_default().trim_matches('/');
         let span = [&node["match"], &node["prefix"]].iter().find(|it| it.is_present()).map_or(own.span, |it| it.span);
         // What does not depend on the pattern comes first, so that its mistakes are found even if the pattern is bad.
@@ -180,6 +181,7 @@ impl Kind {
     fn compile(key: &str, node: &Node, pattern: &Pattern, report: &mut Report) -> Option<Self> {
         Some(match key {
             "as_is" => Self::AsIs(AsIsRule::compile(node, pattern, report)?),
+            "upstash" => Self::Upstash,
             "webdis" => Self::Webdis(WebdisRule {
                 websockets: node["webdis"]["websockets"].flag() == Some(true),
                 default_root: node["webdis"]["default_root"].text().map(|root| root.trim_start_matches('/').to_owned()),

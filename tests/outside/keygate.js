@@ -10,12 +10,12 @@ import { fileURLToPath } from "node:url";
 export const repository = fileURLToPath(new URL("../../", import.meta.url));
 const binary = join(process.env.CARGO_TARGET_DIR ?? join(repository, "target"), "debug/keygate");
 
-export async function serve(test, { example, rules, publish }) {
+export async function serve(test, { example, rules, publish, env }) {
   const cwd = mkdtempSync(join(tmpdir(), "keygate-"));
   if (example) cpSync(join(repository, "examples", example), cwd, { recursive: true, filter: path => !path.endsWith(".keygate") });
   if (rules) writeFileSync(join(cwd, "rules.toml"), rules);
   if (publish) execFileSync(binary, ["publish", publish], { cwd });
-  const child = spawn(binary, ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--watch"], { cwd });
+  const child = spawn(binary, ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--watch"], { cwd, env: { ...process.env, ...env } });
   const ended = once(child, "exit");
   test.after(async () => {
     child.kill();

@@ -29,6 +29,11 @@ fn api() {
     play("api.toml");
 }
 
+#[test]
+fn upstash() {
+    play("upstash.toml");
+}
+
 /// Plays the cases on the config, and again on the `rules.toml` that `import` makes of it.
 fn play(config: &str) {
     let (redis, folder) = (Redis::start(), Folder::new());

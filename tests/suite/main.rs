@@ -23,6 +23,7 @@ mod sites;
 mod streams;
 mod support;
 mod tools;
+mod upstash;
 mod webdis;
 mod webdis_json;
 mod websockets;

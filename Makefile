@@ -34,6 +34,9 @@ test-validators: debug python
 bench: release
 	@scripts/need webdis webdis
 	@scripts/need wrk wrk
+	@scripts/need nginx nginx
+	@scripts/need /usr/lib/nginx/modules/ngx_http_lua_module.so libnginx-mod-http-lua
+	@scripts/need /usr/share/lua/5.1/nginx/redis.lua lua-nginx-redis
 	python3 benches/subscribers.py
 	python3 benches/bench.py
 

@@ -44,19 +44,24 @@ pub fn run(arguments: Arguments) -> Outcome {
         tracing::warn!("{}", config.warnings());
     }
     process::raise_file_limit();
-    let mut runtime = tokio::runtime::Builder::new_multi_thread();
-    config.settings.threads.into_iter().for_each(|threads| _ = runtime.worker_threads(threads));
-    runtime.enable_all().build()?.block_on(serve(config, source, arguments.watch, &log))
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(
+        config,
+        source,
+        arguments.watch,
+        &log,
+    ))
 }
 
 async fn serve(config: Config, source: Source, watches: bool, log: &Log) -> Outcome {
     let [mut terminate, mut interrupt, mut hang_up] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
     let settings = config.settings.process.clone();
+    let threads =
+        config.settings.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
     let server = Server::bind(config).await?;
     let _pidfile = process::PidFile::write(&settings)?;
     process::drop_privileges(&settings)?;
-    let gateway = server.start().await?;
+    let gateway = server.start(threads).await?;
     if process::is_daemon() {
         process::detach()?;
     }

@@ -83,6 +83,7 @@ const LIMITS: &[Key] = &[
     Key("body", Size, "The largest request body. Default 64 MiB."),
     Key("reply", Size, "The largest reply from Redis. Default 512 MiB."),
     Key("buffered", Size, "All bodies in memory together. Default 1 GiB."),
+    Key("cache", Size, "The pages that as-is rules keep in memory. Default 64 MiB."),
     Key("url", Size, "The longest URL. Default 60 KiB."),
     Key("batch", COUNT, "Commands in one pipeline or transaction. Default 100,000."),
     Key("connections", COUNT, "Open connections. Default 100,000."),
@@ -148,5 +149,6 @@ const AS_IS: &[Key] = &[
     Key("fallback", Text, "Stands in for $1 when the key is missing and the last segment has no dot."),
     Key("revision", Text, "The key whose value is ${REVISION} in the other keys."),
     Key("preview", Text, "A query argument that overrides the revision."),
+    Key("cache", Flag, "Keep pages in memory until Redis says that they have changed."),
     Key("precompressed", Flag, "Serve the key + .br or .gz to callers that accept it."),
 ];

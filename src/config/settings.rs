@@ -80,6 +80,7 @@ pub struct RedisSettings {
 pub struct Limits {
     pub body: usize,
     pub buffered: usize,
+    pub cache: usize,
     pub url: usize,
     pub connections: usize,
     pub in_flight: usize,
@@ -231,6 +232,7 @@ impl Limits {
         Self {
             body: limits["body"].size().unwrap_or(64 * MIB),
             buffered: limits["buffered"].size().unwrap_or(1024 * MIB),
+            cache: limits["cache"].size().unwrap_or(64 * MIB),
             url: limits["url"].size().unwrap_or(60 << 10),
             connections: limits["connections"].integer().unwrap_or(100_000),
             in_flight: limits["in_flight"].integer().unwrap_or(20_000),

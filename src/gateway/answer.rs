@@ -8,7 +8,7 @@ use http::{Method, Response, StatusCode};
 
 use super::lease::Lease;
 use super::upload::{self, Upload};
-use super::{Caller, Gateway, content, socket, stream};
+use super::{Caller, Gateway, Live, content, socket, stream};
 use crate::compiled::Config;
 use crate::config::Limits;
 use crate::failure::{Code, Failure};
@@ -27,7 +27,7 @@ impl Gateway {
         let request = Request { head: &head, ip: caller.ip };
         let (rule, response) = match plan::route(&config.rules, request) {
             Ok(mut route) => {
-                let outcome = self.follow(&mut route, body, caller, &config.settings.limits).await;
+                let outcome = self.follow(&mut route, body, caller, &config).await;
                 let mut response = outcome.unwrap_or_else(|failure| route.style.failure(failure).map(Body::from));
                 route.finish(&mut response);
                 (route.rule.name.as_str(), response)
@@ -48,8 +48,9 @@ impl Gateway {
         route: &mut Route<'_>,
         body: impl Upload,
         caller: &Caller,
-        limits: &Limits,
+        live: &Live,
     ) -> Result<Response<Body>, Failure> {
+        let limits = &live.settings.limits;
         self.check(route.request, caller, limits)?;
         route.admit()?;
         if let Some(count) = route.rate_count() {
@@ -62,10 +63,7 @@ impl Gateway {
         let response = match plan {
             Plan::Run(work) => route.respond(&work, &self.run(&work, call, limits).await?),
             Plan::Pipeline(commands) => route.respond_to_each(Box::pin(self.batch(commands, call)).await)?,
-            Plan::Content(lookup) => {
-                let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-                Box::pin(content::serve(&self.0.store, route, &lookup)).await?
-            }
+            Plan::Content(lookup) => content::serve(self, live, route, &lookup).await?,
             Plan::Subscribe(feed) => {
                 return Box::pin(stream::open(Lease::new(self, route.request, body), feed, call.timeout, caller)).await;
             }

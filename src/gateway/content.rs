@@ -1,11 +1,16 @@
 //! Fetches the page that an as-is rule serves.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
+
+use super::cache::Fill;
+use super::{Gateway, Live};
 
 use crate::failure::{Code, Failure};
 use crate::plan::{Lookup, Place, Revision, Route};
 use crate::render::{Page, Response};
-use crate::resp::{Reply, Work, command};
+use crate::resp::{Command, Reply, Work, command};
 use crate::store::{Call, Store};
 
 /// What the keys of a lookup hold.
@@ -21,11 +26,29 @@ struct Fetch<'a> {
     store: &'a Store,
     route: &'a Route<'a>,
     lookup: &'a Lookup,
+    fill: Option<Fill<'a>>,
 }
 
-pub async fn serve(store: &Store, route: &Route<'_>, lookup: &Lookup) -> Result<Response, Failure> {
+pub async fn serve(
+    gateway: &Gateway,
+    live: &Live,
+    route: &Route<'_>,
+    lookup: &Arc<Lookup>,
+) -> Result<Response, Failure> {
+    let stored = match live.cache.as_ref().map_or(Err(None), |cache| cache.get(route.rule, lookup)) {
+        Ok(page) => Stored::Page(page),
+        Err(fill) => {
+            let _in_flight = gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
+            let mut fetch = Fetch { store: &gateway.0.store, route, lookup, fill };
+            let stored = Box::pin(fetch.page()).await?;
+            if let (Some(fill), Stored::Page(page)) = (fetch.fill, &stored) {
+                fill.finish(page);
+            }
+            stored
+        }
+    };
     let head = route.request.head;
-    match (Fetch { store, route, lookup }).page().await? {
+    match stored {
         Stored::Page(page) => Ok(page.respond(&head.method, head.uri.path(), &head.headers)),
         Stored::Missing => Err(Code::NotFound.with("nothing is stored at this path")),
         Stored::NotAString => Err(Code::NotAString.with("the key at this path does not hold a string")),
@@ -67,13 +90,27 @@ impl Fetch<'_> {
         Ok(match &self.lookup.revision {
             Revision::None => Reply::String(Bytes::new()),
             Revision::Preview(given) => Reply::String(given.clone()),
-            Revision::At(pointer) => self.store.run(&command!["GET", pointer.clone()], Call::from(self.route)).await?,
+            Revision::At(pointer) => self.ask(&[command!["GET", pointer.clone()]]).await?.remove(0),
         })
+    }
+
+    /// Gives one reply for each read. A page that is to be cached also needs to know when its keys expire.
+    async fn ask(&mut self, reads: &[Command]) -> Result<Vec<Reply>, Failure> {
+        let call = Call::from(self.route);
+        let Some(fill) = &mut self.fill else { return Ok(self.store.snapshot(reads, call).await?) };
+        let keys = reads.iter().map(|read| read.args()[0].clone());
+        fill.will_read(keys.clone());
+        let lives_and_reads: Vec<_> = keys.map(|key| command!["PTTL", key]).chain(reads.iter().cloned()).collect();
+        let mut replies = self.store.snapshot(&lives_and_reads, call).await?;
+        replies.drain(..reads.len()).for_each(|life| fill.note_life(&life));
+        // A page that was put together around a passing error must not outlast it.
+        self.fill.take_if(|_| replies.iter().any(|reply| reply.error_code().is_some_and(|code| code != "WRONGTYPE")));
+        Ok(replies)
     }
 
     async fn read(&mut self, place: &Place, revision: &[u8], is_found: bool) -> Result<Stored, Failure> {
         let reads = self.lookup.reads(place, revision);
-        let mut hashes = self.store.snapshot(&reads, Call::from(self.route)).await?;
+        let mut hashes = self.ask(&reads).await?;
         let mut values =
             hashes.split_off(reads.iter().filter(|read| read.is("HGETALL")).count().min(hashes.len())).into_iter();
         let mut page = match values.next() {

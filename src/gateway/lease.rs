@@ -27,7 +27,7 @@ pub enum Change {
 impl Lease {
     pub fn new(gateway: &Gateway, request: Request, body: Bytes) -> Self {
         // A reload may have come since the request was routed.
-        let mut reloads = gateway.0.reloads.subscribe();
+        let mut reloads = gateway.0.shared.reloads.subscribe();
         reloads.mark_changed();
         Self { gateway: gateway.clone(), head: request.head.clone(), ip: request.ip, body, reloads }
     }

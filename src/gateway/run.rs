@@ -36,7 +36,7 @@ impl Gateway {
 
     async fn blocked<T>(&self, work: impl Future<Output = T>, limits: &Limits) -> Result<T, Failure> {
         let _blocking = self.load().blocking.take_one(limits.blocking)?;
-        let outcome = self.0.overdue.run_until_cancelled(work).await;
+        let outcome = self.0.shared.overdue.run_until_cancelled(work).await;
         outcome.ok_or_else(|| Code::Stopping.with("keygate is stopping, and has called the command off; try again"))
     }
 

@@ -57,7 +57,7 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
         let (style, identity) = (style(rule, request, rules), access::identify(rules, rule, request));
         return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
     }
-    let others: Vec<_> = rules.list.iter().filter(|rule| captures(rule, &path).is_some()).collect();
+    let others: Vec<_> = candidates(rules, &path).filter(|rule| captures(rule, &path).is_some()).collect();
     let Some(first) = others.first() else {
         return Err(refuse(&rules.format, Code::NoRule.with("no rule matches this path")));
     };
@@ -67,10 +67,14 @@ pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Bo
     Err(Box::new(Unrouted { style: style(first, request, rules), failure: failure.header(ALLOW, allowed) }))
 }
 
+fn candidates<'a>(rules: &'a Rules, path: &Path) -> impl Iterator<Item = &'a Rule> + use<'a> {
+    rules.index.candidates(&path.subject).into_iter().map(|position| &rules.list[position])
+}
+
 fn first<'a>(rules: &'a Rules, path: &Path, method: &Method) -> Option<(&'a Rule, Groups)> {
     // Once a GET rule that can write has claimed the path, no later GET rule may answer HEAD in its place.
     let mut head_is_get = method == Method::HEAD;
-    for rule in &rules.list {
+    for rule in candidates(rules, path) {
         let as_get = !rule.takes(method);
         if as_get && !(head_is_get && rule.takes(&Method::GET)) {
             continue;

@@ -3,16 +3,23 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
+const BLOCK: usize = 32;
+
 /// Writes a quoted string. The escapes are spelt as Webdis spells them, since its ETags depend on that.
 pub fn string(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
-    let mut rest = text.as_bytes();
-    while let Some(at) = rest.iter().position(|byte| needs_escape(*byte)) {
-        out.extend_from_slice(&rest[..at]);
-        escape(out, rest[at]);
-        rest = &rest[at + 1..];
+    let (bytes, mut copied) = (text.as_bytes(), 0);
+    // Looking at a whole block, with no early exit, lets the compiler use vector instructions.
+    let is_clean = |block: &[u8; BLOCK]| block.iter().fold(0, |found, byte| found | u8::from(needs_escape(*byte))) == 0;
+    let (blocks, _) = bytes.as_chunks();
+    for block in (0..=blocks.len()).filter(|block| !blocks.get(*block).is_some_and(is_clean)) {
+        for at in (block * BLOCK..bytes.len()).take(BLOCK).filter(|at| needs_escape(bytes[*at])) {
+            out.extend_from_slice(&bytes[copied..at]);
+            escape(out, bytes[at]);
+            copied = at + 1;
+        }
     }
-    out.extend_from_slice(rest);
+    out.extend_from_slice(&bytes[copied..]);
     out.push(b'"');
 }
 

@@ -116,6 +116,12 @@ impl Page {
         self
     }
 
+    /// About how much memory it takes.
+    pub fn size(&self) -> usize {
+        self.body.len()
+            + self.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum::<usize>()
+    }
+
     pub fn etag(body: &[u8]) -> HeaderValue {
         HeaderValue::try_from(format!("\"{:032x}\"", xxhash_rust::xxh3::xxh3_128(body))).expect("hex is a valid header")
     }

@@ -18,6 +18,7 @@ pub struct AsIsRule {
     pub revision: Option<Word>,
     pub preview: Option<String>,
     pub precompressed: bool,
+    pub cache: bool,
 }
 
 impl AsIsRule {
@@ -58,6 +59,7 @@ impl AsIsRule {
             index: name("index"),
             fallback: name("fallback"),
             preview: options["preview"].text().map(String::from),
+            cache: options["cache"].flag() == Some(true),
             precompressed: options["precompressed"].flag() == Some(true),
         };
         if compiled.preview.is_some() && !has_revision {

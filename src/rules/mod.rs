@@ -5,6 +5,7 @@ mod as_is;
 mod command;
 mod cors;
 mod guards;
+mod index;
 mod keys;
 mod pattern;
 mod rule;
@@ -30,6 +31,7 @@ pub struct Rules {
     /// With a leading slash and no final one; empty for the root.
     pub mount: String,
     pub list: Vec<Rule>,
+    pub index: index::Index,
     pub clients: Vec<Arc<Client>>,
     pub trusted_proxies: Vec<ipnet::IpNet>,
     pub most_in_batch: usize,
@@ -64,6 +66,7 @@ impl Rules {
         let format = root["defaults"]["format"].text().and_then(Format::named);
         Self {
             mount,
+            index: index::Index::new(&list),
             list,
             clients,
             most_in_batch: root["limits"]["batch"].integer().unwrap_or(100_000),

@@ -82,6 +82,11 @@ impl Pattern {
         !matches!(self.outline[..], [.., Part::End]) || matches!(self.outline[..], [.., Part::Anything(_), Part::End])
     }
 
+    /// Pieces of text that every matching path holds.
+    pub fn literals(&self) -> impl Iterator<Item = &[u8]> {
+        self.outline.iter().filter_map(|part| if let Part::Literal(text) = part { Some(&text[..]) } else { None })
+    }
+
     /// The text that every matching path starts with.
     pub fn start(&self) -> &[u8] {
         self.split_start().0

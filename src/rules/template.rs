@@ -35,6 +35,11 @@ impl Word {
         self.variables().find(|variable| variable.count != Count::One)
     }
 
+    /// The text before its first variable.
+    pub fn start(&self) -> Bytes {
+        if let Some(Piece::Text(text)) = self.0.first() { text.clone() } else { Bytes::new() }
+    }
+
     pub fn uses(&self, source: Source) -> bool {
         self.variables().any(|variable| variable.source == source)
     }

@@ -41,7 +41,7 @@ pub async fn serve(listener: Listener, settings: AdminSettings, gateway: Gateway
         .with_state(gateway);
     let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
     while let Ok(place) = places.clone().acquire_owned().await {
-        let (stream, _) = listener.accept().await;
+        let Ok(stream) = listener.accept().await.into_stream() else { continue };
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(IDLE_TIMEOUT)
@@ -123,6 +123,7 @@ async fn metrics(State(gateway): State<Gateway>) -> impl IntoResponse {
         ("in_flight", "Requests that wait for Redis", load.in_flight.used()),
         ("blocking", "Blocking commands", load.blocking.used()),
         ("subscribers", "Open subscriptions", load.subscribers.used()),
+        ("cached_bytes", "Pages in the cache", gateway.config().cached_bytes()),
         ("buffered_bytes", "Bodies in memory", load.buffered.used()),
     ];
     let text = gateway.metrics().map(|metrics| metrics.encode(&gauges)).unwrap_or_default();

@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -20,6 +19,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::closing::{self, End};
+use super::listener::Accepted;
 use super::wire::{Progress, SharedWire, Stream};
 use crate::gateway::{Caller, Gateway, Share};
 
@@ -37,7 +37,8 @@ struct Session {
 }
 
 /// `place` is `None` for a connection that is over the limit.
-pub async fn serve(stream: Box<dyn Stream>, ip: IpAddr, place: Option<Share>, gateway: Gateway) {
+pub async fn serve(accepted: Accepted, place: Option<Share>, gateway: Gateway) {
+    let (ip, Ok(stream)) = (accepted.ip(), accepted.into_stream()) else { return };
     let (limits, tls) = (gateway.config().settings.limits, gateway.config().settings.tls.clone());
     let caller = Caller { is_surplus: place.is_none(), ..Caller::new(ip) };
     let idle_timeout = if caller.is_surplus { SURPLUS_TIME } else { limits.header_timeout };
@@ -90,7 +91,7 @@ impl Session {
             let wire = &mut *self.wire.0.lock();
             let attending = self.caller.activity.is_attending();
             if wire.is_holding
-                && (matches!(wire.poll_release(cx), Poll::Ready(Err(_)))
+                && (matches!(wire.poll_release_unless_followed(cx, attending), Poll::Ready(Err(_)))
                     || (attending && wire.poll_left(cx).is_ready()))
             {
                 return Poll::Ready(End::Left);
@@ -115,6 +116,7 @@ struct Busy(Arc<Session>);
 impl Busy {
     fn new(session: &Arc<Session>) -> Self {
         session.busy.fetch_add(1, Relaxed);
+        session.wire.0.lock().is_followed = true;
         Self(session.clone())
     }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
-use tokio::net::{TcpListener, UnixListener, UnixStream};
+use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
 use super::wire::Stream;
 use crate::config::Address;
@@ -17,16 +17,35 @@ pub enum Listener {
     Unix(UnixListener, PathBuf),
 }
 
+/// A connection that belongs to no event loop yet.
+pub enum Accepted {
+    Tcp(std::net::TcpStream, IpAddr),
+    Unix(std::os::unix::net::UnixStream),
+}
+
 impl Listener {
     pub async fn bind(address: &Address) -> io::Result<Self> {
-        let bound = match address {
-            Address::Tcp(host, port) => bind_tcp(host, *port).await.map(Self::Tcp),
-            Address::Unix(path) => bind_unix(path).await.map(|listener| Self::Unix(listener, path.clone())),
-        };
-        bound.map_err(|error| {
+        Self::open(address).await.map_err(|error| {
             let help = "choose another address with --listen, or stop what is using this one";
             io::Error::new(error.kind(), format!("cannot listen on {address}: {error}\n  = help: {help}"))
         })
+    }
+
+    async fn open(address: &Address) -> io::Result<Self> {
+        let address = match address {
+            Address::Tcp(host, port) => tokio::net::lookup_host((&**host, *port)).await?.min_by_key(|it| it.is_ipv6()),
+            Address::Unix(path) => {
+                remove_if_abandoned(path).await?;
+                return Ok(Self::Unix(UnixListener::bind(path)?, path.clone()));
+            }
+        };
+        let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        TcpListener::from_std(socket.into()).map(Self::Tcp)
     }
 
     /// With the real port, where port 0 was asked for.
@@ -39,17 +58,13 @@ impl Listener {
         }
     }
 
-    /// A caller on a Unix socket is on this machine, so its address is taken to be 127.0.0.1.
-    pub async fn accept(&self) -> (Box<dyn Stream>, IpAddr) {
+    pub async fn accept(&self) -> Accepted {
         loop {
             let accepted = match self {
-                Self::Tcp(listener) => listener.accept().await.map(|(stream, peer)| {
-                    let _ = stream.set_nodelay(true);
-                    (Box::new(stream) as Box<dyn Stream>, peer.ip())
-                }),
-                Self::Unix(listener, _) => {
-                    listener.accept().await.map(|(stream, _)| (Box::new(stream) as _, Ipv4Addr::LOCALHOST.into()))
+                Self::Tcp(it) => {
+                    it.accept().await.and_then(|(stream, peer)| Ok(Accepted::Tcp(stream.into_std()?, peer.ip())))
                 }
+                Self::Unix(it, _) => it.accept().await.and_then(|(stream, _)| stream.into_std()).map(Accepted::Unix),
             };
             match accepted {
                 Ok(accepted) => return accepted,
@@ -72,23 +87,27 @@ impl Drop for Listener {
     }
 }
 
-async fn bind_tcp(host: &str, port: u16) -> io::Result<TcpListener> {
-    let found = tokio::net::lookup_host((host, port)).await?.min_by_key(|address| address.is_ipv6());
-    let address = found.ok_or(io::ErrorKind::AddrNotAvailable)?;
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(4096)?;
-    TcpListener::from_std(socket.into())
+impl Accepted {
+    /// A caller on a Unix socket is on this machine, so its address is taken to be 127.0.0.1.
+    pub fn ip(&self) -> IpAddr {
+        if let Self::Tcp(_, ip) = self { *ip } else { Ipv4Addr::LOCALHOST.into() }
+    }
+
+    /// Joins the event loop of this thread.
+    pub fn into_stream(self) -> io::Result<Box<dyn Stream>> {
+        Ok(match self {
+            Self::Tcp(stream, _) => Box::new(stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream))?),
+            Self::Unix(stream) => Box::new(UnixStream::from_std(stream)?),
+        })
+    }
 }
 
 /// A socket file that a killed process left behind is replaced; one in use, or any other file, is not.
-async fn bind_unix(path: &Path) -> io::Result<UnixListener> {
+async fn remove_if_abandoned(path: &Path) -> io::Result<()> {
     let is_socket = path.symlink_metadata().is_ok_and(|file| file.file_type().is_socket());
     if is_socket && UnixStream::connect(path).await.is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
     {
         std::fs::remove_file(path)?;
     }
-    UnixListener::bind(path)
+    Ok(())
 }

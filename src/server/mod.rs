@@ -10,15 +10,18 @@ use std::io;
 
 use nix::sys::resource::{Resource, getrlimit};
 
+use tokio::runtime::{Builder, Handle};
+
 use self::listener::Listener;
 use crate::compiled::Config;
 use crate::gateway::Gateway;
 
 /// Serves a config on its own addresses until `shutdown` completes, then finishes the requests in flight.
 ///
-/// The settings for the process (`[log]`, and `user`, `daemonize` and the like) are left to the caller.
+/// It runs on the caller's runtime. The settings for the process (`[log]`, `threads`, `user` and the like) are the
+/// caller's to apply.
 pub async fn serve(config: Config, shutdown: impl Future<Output = ()>) -> io::Result<()> {
-    let gateway = Server::bind(config).await?.start().await?;
+    let gateway = Server::bind(config).await?.start(1).await?;
     shutdown.await;
     gateway.close().await;
     Ok(())
@@ -44,9 +47,17 @@ impl Server {
         Ok(Self { config, listeners, admin })
     }
 
-    /// Serves until the gateway is closed.
-    pub async fn start(self) -> io::Result<Gateway> {
+    /// Serves until the gateway is closed: on this event loop, and on one more for each further thread.
+    pub async fn start(self, threads: usize) -> io::Result<Gateway> {
         let gateway = Gateway::new(self.config).await?;
+        let mut workers = vec![(Handle::current(), gateway.clone())];
+        for _ in 1..threads {
+            let (runtime, own) = (Builder::new_current_thread().enable_all().build()?, gateway.for_another_thread());
+            workers.push((runtime.handle().clone(), own.clone()));
+            std::thread::Builder::new()
+                .name("keygate-worker".into())
+                .spawn(move || runtime.block_on(own.tasks().wait()))?;
+        }
         let config = gateway.config();
         if let Some((listener, settings)) = self.admin.zip(config.settings.admin.clone()) {
             tracing::info!("the admin port is {}/", listener.url("http"));
@@ -58,18 +69,20 @@ impl Server {
         for listener in self.listeners {
             let scheme = if config.settings.tls.is_some() { "https" } else { "http" };
             tracing::info!("listening on {}{}/", listener.url(scheme), config.rules.mount);
-            gateway.tasks().spawn(accept(listener, gateway.clone()));
+            gateway.tasks().spawn(accept(listener, gateway.clone(), workers.clone()));
         }
         Ok(gateway)
     }
 }
 
-async fn accept(listener: Listener, gateway: Gateway) {
+/// Deals connections out in turn. Each then stays on one thread, as do its commands, so no request wakes another thread.
+async fn accept(listener: Listener, gateway: Gateway, workers: Vec<(Handle, Gateway)>) {
     // Some descriptors are kept for Redis, and for telling callers that there is no room.
     let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft - (soft / 8).min(4096));
     let room = usize::try_from(files).unwrap_or(usize::MAX);
-    while let Some((stream, ip)) = gateway.stopping().run_until_cancelled(listener.accept()).await {
+    for (runtime, worker) in workers.iter().cycle() {
+        let Some(accepted) = gateway.stopping().run_until_cancelled(listener.accept()).await else { return };
         let place = gateway.load().connections.take_one(gateway.config().settings.limits.connections.min(room));
-        gateway.tasks().spawn(connection::serve(stream, ip, place.ok(), gateway.clone()));
+        gateway.tasks().spawn_on(connection::serve(accepted, place.ok(), worker.clone()), runtime);
     }
 }

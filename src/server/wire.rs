@@ -20,6 +20,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 const SMALL_WRITE: usize = 4 << 10;
 const MOST_HELD: usize = 32 << 10;
 const MOST_READ_AHEAD: usize = 64 << 10;
+/// How long responses may wait for those of the requests pipelined behind them.
+const LONGEST_HOLD: Duration = Duration::from_millis(10);
 
 #[derive(Clone)]
 pub struct SharedWire(pub Arc<Mutex<Wire>>);
@@ -29,6 +31,9 @@ pub struct Wire {
     /// While this is set, small writes wait in `held` for [`Self::poll_release`], and hyper cannot close the socket.
     pub is_holding: bool,
     pub held: Vec<u8>,
+    /// Another request has begun since the last write, so another response is on its way.
+    pub is_followed: bool,
+    hold: Option<Pin<Box<Sleep>>>,
     /// Input that was read only to see whether it had ended.
     ahead: BytesMut,
     /// How much of a request has been read since the last one was answered.
@@ -55,6 +60,8 @@ impl SharedWire {
             is_holding,
             place,
             held: Vec::new(),
+            is_followed: false,
+            hold: None,
             ahead: BytesMut::new(),
             progress: Progress::Nothing,
             written_at: Instant::now(),
@@ -65,8 +72,18 @@ impl SharedWire {
 }
 
 impl Wire {
-    /// Writes out what is held.
-    pub fn poll_release(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    /// Lets the responses to pipelined requests go out in one write. hyper's own `pipeline_flush` would hold them behind
+    /// a blocking request, and without bound.
+    pub fn poll_release_unless_followed(&mut self, cx: &mut Context<'_>, is_urgent: bool) -> Poll<io::Result<()>> {
+        if self.is_followed && !is_urgent && !self.held.is_empty() {
+            ready!(self.hold.get_or_insert_with(|| Box::pin(tokio::time::sleep(LONGEST_HOLD))).as_mut().poll(cx));
+            self.is_followed = false;
+        }
+        self.poll_release(cx)
+    }
+
+    fn poll_release(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.hold = None;
         while !self.held.is_empty() {
             let written = Pin::new(&mut self.stream).poll_write(cx, &self.held);
             match ready!(self.timed(cx, written))? {
@@ -144,6 +161,7 @@ impl AsyncWrite for SharedWire {
     ) -> Poll<io::Result<usize>> {
         let wire = &mut *self.0.lock();
         let size: usize = parts.iter().map(|part| part.len()).sum();
+        wire.is_followed = false;
         let holds = wire.is_holding && size <= SMALL_WRITE;
         if !wire.held.is_empty() && (!holds || wire.held.len() + size > MOST_HELD) {
             ready!(wire.poll_release(cx))?;

@@ -123,8 +123,10 @@ impl Keeper {
     /// Every node of a Cluster hears every message, so any master will do.
     async fn dial(&self) -> Result<(Address, Link), Fault> {
         let board = self.board.clone();
-        let hear: Hearer = Arc::new(move |push| match push {
-            Push::Message(message) => board.deliver(message),
+        let hear: Hearer = Arc::new(move |push| {
+            if let Push::Message(message) = push {
+                board.deliver(message);
+            }
         });
         let mut trouble = Fault::Broken;
         for master in self.topology.layout().await?.masters() {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use bytes::Bytes;
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, ProtocolVersion, PushInfo, PushKind, RedisConnectionInfo, Value};
 use smallvec::SmallVec;
@@ -17,6 +18,8 @@ use crate::resp::{Command, Message, Reply, Topic};
 /// What Redis says unasked.
 pub enum Push {
     Message(Message),
+    /// These tracked keys have changed. `None` stands for all of them.
+    Changed(Option<Vec<Bytes>>),
 }
 
 /// Hears pushes on the link's own task, in order, with no queue between. A link that has one speaks RESP3.
@@ -133,6 +136,10 @@ fn push(info: PushInfo) -> Option<Push> {
             let channel = if topic.is_pattern { next()? } else { topic.name.clone() };
             Some(Push::Message(Message { topic, channel, payload: next()? }))
         }
+        PushKind::Invalidate => Some(Push::Changed(match parts.next() {
+            Some(Reply::Array(keys)) => keys.iter().map(|key| key.bytes().cloned()).collect(),
+            _ => None,
+        })),
         _ => None,
     }
 }

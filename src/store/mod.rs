@@ -12,6 +12,7 @@ mod private;
 mod subscriber;
 mod supply;
 mod topology;
+mod tracker;
 
 use std::io;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use bytes::Bytes;
 
 pub use fault::Fault;
 pub use subscriber::Subscriber;
+pub use tracker::Tracker;
 
 use self::cluster::{Cluster, Slots};
 use self::dial::Dialer;
@@ -50,7 +52,7 @@ pub struct Store {
     topology: Arc<Topology>,
     pool: Pool,
     hub: Arc<Hub>,
-    private: Option<PrivateRedis>,
+    private: Option<Arc<PrivateRedis>>,
 }
 
 impl Store {
@@ -58,7 +60,7 @@ impl Store {
     pub async fn open(settings: &RedisSettings) -> io::Result<Self> {
         let (url, private) = match &settings.url {
             Some(url) => (url.clone(), None),
-            None => (private::url(), Some(PrivateRedis::start().await?)),
+            None => (private::url(), Some(Arc::new(PrivateRedis::start().await?))),
         };
         let dialer = Arc::new(Dialer::new(url, settings));
         let topology = Topology::start(&dialer);
@@ -74,6 +76,18 @@ impl Store {
             }
             opened => opened,
         }
+    }
+
+    /// The same Redis, with links of its own, so that another event loop need not wake this one.
+    pub fn for_another_thread(&self) -> Self {
+        let Self { dialer, topology, hub, private, .. } = self;
+        let pool = Pool::new(dialer.clone());
+        Self { dialer: dialer.clone(), topology: topology.clone(), hub: hub.clone(), private: private.clone(), pool }
+    }
+
+    /// Reports changes to the keys that start with any of `prefixes`, until the tracker is dropped.
+    pub fn track(&self, prefixes: Vec<Bytes>, on_change: tracker::OnChange) -> Tracker {
+        Tracker::start(self.dialer.clone(), self.topology.clone(), prefixes, on_change)
     }
 
     pub fn open_links(&self) -> usize {
@@ -142,8 +156,10 @@ impl Store {
     /// Runs commands in one round trip, and at one instant where Redis can do that.
     pub async fn snapshot(&self, reads: &[Command], call: Call) -> Result<Vec<Reply>, Fault> {
         // A Redis that is out of memory refuses to queue even reads, but still runs them.
-        if matches!(*self.topology.layout().await?, Layout::Single(_))
+        if reads.len() > 1
+            && matches!(*self.topology.layout().await?, Layout::Single(_))
             && let Reply::Array(replies) = self.transaction(reads, call).await?
+            && replies.len() == reads.len()
         {
             return Ok(replies);
         }

@@ -41,6 +41,8 @@ pub struct Topology {
     doubted: Arc<Notify>,
     /// Which of the servers that can be asked is tried first.
     turn: AtomicUsize,
+    /// Counts redirections to nodes that the layout did not have as masters.
+    pub surprises: AtomicUsize,
     /// The last one logged, so that it is not logged at every poll.
     complaint: parking_lot::Mutex<Option<String>>,
 }
@@ -55,6 +57,7 @@ impl Topology {
             layout: Supply::new(),
             doubted: doubted.clone(),
             turn: 0.into(),
+            surprises: 0.into(),
             complaint: None.into(),
         });
         tokio::spawn(watch(Arc::downgrade(&topology), doubted));

@@ -87,6 +87,20 @@ fn a_value_that_makes_redis_hang_up_fails_only_its_sender() {
 }
 
 #[test]
+fn pipelined_requests_are_answered_in_order_and_a_stalled_one_holds_none_back() {
+    let (keygate, redis) = serve(RULES);
+    let mut client = keygate.connect();
+    let text = |n: usize| format!("{n}-{}", "x".repeat(n % 7 * 1000));
+    client.write((0..60).map(|n| format!("GET /echo/{}.json HTTP/1.1\r\n\r\n", text(n))).collect::<String>());
+    (0..60).for_each(|n| assert_eq!(client.response().json()["string"], text(n)));
+    redis.run("CLIENT PAUSE 60000 WRITE");
+    client.write("GET /echo/first.json HTTP/1.1\r\n\r\nPUT /k HTTP/1.1\r\n\r\n");
+    assert_eq!(client.response().json()["string"], "first");
+    redis.run("CLIENT UNPAUSE");
+    assert_eq!(client.response().status, 200);
+}
+
+#[test]
 fn a_caller_that_half_closes_is_answered() {
     let (keygate, _redis) = serve(RULES);
     let mut client = keygate.connect();

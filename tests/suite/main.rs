@@ -4,6 +4,7 @@ mod admin;
 mod apache;
 mod api;
 mod as_is;
+mod cache;
 mod cluster;
 mod command_line;
 mod conformance;

@@ -5,6 +5,7 @@ mod slots;
 mod spanning;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -147,7 +148,11 @@ impl Cluster<'_> {
             self.topology.doubt();
         }
         let (host, port) = error.split(' ').nth(2)?.rsplit_once(':')?;
-        Some(Hop { node: hop.node.neighbour(host, port.parse().ok()?), is_asking })
+        let node = hop.node.neighbour(host, port.parse().ok()?);
+        if !self.slots.masters.contains(&node) {
+            self.topology.surprises.fetch_add(1, Relaxed);
+        }
+        Some(Hop { node, is_asking })
     }
 }
 

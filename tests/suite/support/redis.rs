@@ -43,8 +43,10 @@ impl Redis {
     }
 
     pub fn resume(&mut self) {
+        let debugging =
+            if self.options.iter().any(|it| it == "--sentinel") { "" } else { "enable-debug-command local\n" };
         let config = self.folder.path().join("redis.conf");
-        std::fs::write(&config, format!("bind 127.0.0.1\nport {}\nsave \"\"\n", self.port)).unwrap();
+        std::fs::write(&config, format!("bind 127.0.0.1\nport {}\nsave \"\"\n{debugging}", self.port)).unwrap();
         let spawn = |program| {
             Command::new(program)
                 .arg(&config)

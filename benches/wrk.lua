@@ -10,7 +10,6 @@ function init(args)
   end
   if pause > 0 then delay = function() return pause end end
 end
-end
 
 function done(summary, latency)
   local e = summary.errors

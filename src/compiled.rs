@@ -60,9 +60,13 @@ impl Config {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, ConfigError> {
-    std::fs::read(path).map_err(|error| ConfigError {
-        text: format!("error: cannot read {}: {error}", path.display()),
-        files: vec![path.to_owned()],
+    std::fs::read(path).map_err(|error| {
+        let text = match path.to_string_lossy().contains("://") {
+            // It may hold a password, so it is not repeated.
+            true => "error: a URL is not a config file; name Redis with --redis".to_owned(),
+            false => format!("error: cannot read {}: {error}", path.display()),
+        };
+        ConfigError { text, files: vec![path.to_owned()] }
     })
 }
 

@@ -70,6 +70,10 @@ enum Command {
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
+    if let Some(meant) = cli.serve.file.as_deref().and_then(mistyped_subcommand) {
+        let _ = writeln!(io::stderr(), "error: there is no such file or subcommand; did you mean `keygate {meant}`?");
+        return ExitCode::FAILURE;
+    }
     let outcome = match cli.command.unwrap_or(Command::Serve(cli.serve)) {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Check { file } => check(file),
@@ -85,6 +89,13 @@ pub fn main() -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     let _ = writeln!(io::stderr(), "{}{error}", if error.is::<ConfigError>() { "" } else { "error: " });
     ExitCode::FAILURE
+}
+
+/// Any first word that is no subcommand is taken for a file, so clap cannot make this suggestion.
+fn mistyped_subcommand(file: &std::path::Path) -> Option<String> {
+    let typed = file.to_str().filter(|_| !file.exists())?;
+    let names: Vec<_> = Cli::command().get_subcommands().map(|it| it.get_name().to_owned()).collect();
+    names.into_iter().find(|name| strsim::damerau_levenshtein(name, typed) <= 2)
 }
 
 fn check(file: Option<PathBuf>) -> Outcome {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::source::Source;
+use crate::compiled::Config;
 use crate::config::Settings;
 use crate::gateway::Gateway;
 
@@ -50,19 +51,26 @@ impl Reloader {
         let earlier = |path: &PathBuf| self.files.iter().position(|known| known == path).map(|index| before[index]);
         self.seen = files.iter().map(|path| earlier(path).unwrap_or_else(|| stamp(path))).collect();
         self.files = files;
+        let fixed =
+            compiled.as_ref().map(|(config, _)| self.at_start.needing_restart(&config.settings)).unwrap_or_default();
         let outcome = match compiled {
             Ok((config, _)) if config.rules.list.is_empty() => {
                 Err("the file has no rules; is it still being written?".into())
             }
-            Ok((config, _)) => Ok(config),
+            Ok((mut config, _)) => {
+                // An HTTPS port must not turn into a plain one under its callers.
+                if config.settings.tls.is_some() != self.at_start.tls.is_some() {
+                    config.settings.tls = self.gateway.config().settings.tls.clone();
+                }
+                Ok(config)
+            }
             Err(error) => Err(error.to_string()),
         };
-        let config = outcome.as_ref().map_err(String::clone).cloned();
+        let warnings = outcome.as_ref().map(Config::warnings).map_err(String::clone);
         self.gateway.reload(outcome);
-        match config {
+        match warnings {
             Err(error) => tracing::error!("reload failed, so the old rules go on serving:\n{error}"),
-            Ok(config) => {
-                let (warnings, fixed) = (config.warnings(), self.at_start.needing_restart(&config.settings));
+            Ok(warnings) => {
                 if !warnings.is_empty() {
                     tracing::warn!("{warnings}");
                 }

@@ -15,7 +15,7 @@ use crate::server::Server;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A .toml file, a Webdis .json file, or else an Apache file [default: rules.toml]
-    file: Option<PathBuf>,
+    pub file: Option<PathBuf>,
     /// Listen here instead: host:port or unix:/path
     #[arg(long, env = "KEYGATE_LISTEN", value_name = "ADDR", value_delimiter = ',')]
     listen: Vec<String>,

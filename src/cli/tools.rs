@@ -76,6 +76,9 @@ fn with_site(target: Target, work: impl AsyncFnOnce(&Site) -> Result<String, Str
         let store = Store::visit(&config.settings.redis).await?;
         let report = work(&Site { store: &store, layout }).await;
         store.close().await;
-        print(report? + "\n")
+        // The private Redis is that of the working folder, which need not be the one that is being served.
+        let private = std::path::absolute(".keygate").ok().filter(|_| config.settings.redis.url.is_none());
+        let place = private.map(|folder| format!("used the private Redis in {}\n", folder.display()));
+        print(format!("{}\n{}", report?, place.unwrap_or_default()))
     })
 }

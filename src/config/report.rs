@@ -139,9 +139,11 @@ impl Report {
 
     /// A file's text with stars for whatever looks like a secret. It goes by looks, as the file may not parse.
     fn masked(&self, file: usize) -> String {
-        static SECRETS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
-            let after_key = r#"(?i-u:auth|bearer|password)["']?[ \t]*[=:][ \t]*(\[[^\]]*\]|[^\n]*)"#;
-            ["://([^\n]*)@", after_key].map(|pattern| Regex::new(pattern).expect("a valid constant"))
+        static SECRETS: LazyLock<[Regex; 3]> = LazyLock::new(|| {
+            let value = r#"(?s:""".*?(?:"""|\z)|'''.*?(?:'''|\z))|\[[^\]]*\]|(?:"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[^\s,}]*|[^{\s][^\n]*"#;
+            let after_key = format!(r#"(?i-u:auth|bearer|password)["']?[ \t]*[=:][ \t]*({value})"#);
+            let after_word = r#"(?:["']AUTH|(?i-u:redis(?:pass|auth)\w*))["',]*[ \t]+([^\n]*)"#;
+            ["://([^\n]*)@", &after_key, after_word].map(|pattern| Regex::new(pattern).expect("a valid constant"))
         });
         let text = &self.sources[file].text;
         let found = SECRETS.iter().flat_map(|secret| secret.captures_iter(text)).filter_map(|found| found.get(1));

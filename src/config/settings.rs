@@ -105,13 +105,14 @@ pub struct Overrides {
 impl Overrides {
     pub fn apply(&self, root: &mut Node) {
         let text = |text: &String| Value::Text(text.clone()).at(Span::NOWHERE);
-        if !self.listen.is_empty() {
+        // An environment variable that is set to nothing overrides nothing.
+        if self.listen.iter().any(|address| !address.is_empty()) {
             root.set("server.listen", Value::List(self.listen.iter().map(text).collect()).at(Span::NOWHERE));
         }
         if let Some(address) = &self.admin {
             root.set("admin.listen", text(address));
         }
-        if let Some(url) = &self.redis {
+        if let Some(url) = self.redis.as_ref().filter(|url| !url.is_empty()) {
             root.set("redis.url", text(url));
         }
     }
@@ -152,6 +153,7 @@ impl Settings {
     pub fn needing_restart(&self, new: &Self) -> Vec<&'static str> {
         let pairs = FIXED.split(' ').zip(self.fixed.iter().zip(&new.fixed));
         let mut names: Vec<_> = pairs.filter(|(_, (old, new))| old != new).map(|(name, _)| name).collect();
+        names.extend((self.tls.is_some() != new.tls.is_some()).then_some("server.tls (on or off)"));
         // A secret may change in its own file.
         if self.redis.url != new.redis.url && !names.iter().any(|name| name.starts_with("redis.")) {
             names.push("redis.url");

@@ -31,7 +31,8 @@ pub fn check(node: &mut Node, shape: &Shape, name: &str, report: &mut Report) {
         return;
     }
     let Some(shape) = shape.for_type_of(&node.value).filter(|shape| shape.admits(node)) else {
-        let found = if shape.for_type_of(&node.value).is_some() { "this" } else { node.value.type_name() };
+        let is_of_right_type = shape.for_type_of(&node.value).is_some();
+        let found = if is_of_right_type { super::toml::inline(node) } else { node.value.type_name().to_owned() };
         let note = report.error(node.span, format!("{name} cannot be {found}"));
         match (shape, node.text()) {
             (Shape::Choice(choices), Some(text)) => note.suggest(text, choices.iter().copied()),

@@ -36,6 +36,10 @@ fn remedy(text: &str, span: Span) -> &'static str {
         "use straight quotes, not typographic ones"
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
         "this line holds a non-breaking or other unusual space; use a plain one"
+    } else if line.contains(char::REPLACEMENT_CHARACTER) {
+        "this line is not UTF-8; save the file as UTF-8"
+    } else if ['"', '\''].iter().any(|quote| line.matches(*quote).count() % 2 == 1) && !before.ends_with('\\') {
+        "a quote on this line may be left open"
     } else if before.ends_with('\\') {
         r"put a pattern in single quotes, where a backslash is plain: '^\d+$'"
     } else {

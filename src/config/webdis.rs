@@ -31,7 +31,7 @@ const KEYS: &[Key] = &[
     Key("user", Text, "server.user"),
     Key("group", Text, "server.group"),
     Key("logfile", Text, "log.file"),
-    Key("verbosity", Integer(i64::MIN, i64::MAX), ""),
+    Key("verbosity", Integer(0, 100), ""),
     Key("log_fsync", Either(&[Text, Integer(1, i32::MAX as i64)]), ""),
 ];
 
@@ -106,6 +106,7 @@ fn loosen(table: &mut Node, keys: &[Key], report: &mut Report) {
         };
         match (shape, &mut node.value) {
             (_, Value::Other("null")) => return is_acl,
+            (_, Value::Text(password)) if key == "redis_auth" && password.is_empty() => return false,
             (Table(keys), _) => loosen(node, keys, report),
             (List(Table(keys)), Value::List(items)) => items.iter_mut().for_each(|item| loosen(item, keys, report)),
             // Secrets stay references, so that `import` does not print them.

@@ -30,7 +30,6 @@ use self::cache::Cache;
 use self::load::Load;
 use self::metrics::Metrics;
 use crate::compiled::Config;
-use crate::resp::{Reply, command};
 use crate::store::{Call, Store};
 
 /// A set of rules with its Redis: a tower service, and cheap to clone.
@@ -98,8 +97,7 @@ impl Gateway {
     }
 
     pub(crate) async fn is_ready(&self) -> bool {
-        let answer = timeout(Call::BRIEF.timeout, self.0.store.run(&command!["PING"], Call::BRIEF)).await;
-        matches!(answer, Ok(Ok(Reply::Status(_)))) && !self.0.shared.stopping.is_cancelled()
+        timeout(Call::BRIEF.timeout, self.0.store.is_up()).await == Ok(true) && !self.0.shared.stopping.is_cancelled()
     }
 
     pub(crate) fn load(&self) -> &Load {

@@ -58,7 +58,9 @@ impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Unreachable(_) => Code::RedisUnavailable.with("Redis is not available; try again shortly"),
-            Fault::Credentials(_) => Code::RedisCredentials.with("Redis refuses the gateway's credentials"),
+            Fault::Credentials(_) => {
+                Code::RedisCredentials.with("Redis refuses the gateway's credentials, or does not permit them this")
+            }
             Fault::NoSuchDatabase(db) => Code::NoSuchDatabase.with(format!("Redis has no database {db}")),
             Fault::Broken => Code::OutcomeUnknown.with(
                 "the link to Redis broke, so the outcome is unknown: the command may have run, and is not resent",

@@ -106,7 +106,8 @@ impl Route<'_> {
     /// Every command from a request passes here on its way to a shared connection.
     pub fn vet(&self, command: Command) -> Result<Command, Failure> {
         if command.effect() == Effect::Connection {
-            let name = shown(command.name());
+            let words = command.words().iter().take(if command.is_any(&["CLIENT", "SCRIPT"]) { 2 } else { 1 });
+            let name = words.map(|word| shown(word)).collect::<Vec<_>>().join(" ");
             return Err(
                 Code::CommandRefused.with(format!("{name} would disturb a Redis connection that callers share"))
             );

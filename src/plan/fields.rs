@@ -17,7 +17,12 @@ pub struct Fields(pub Vec<(Bytes, Bytes)>);
 
 impl Fields {
     pub fn from_urlencoded(text: &[u8]) -> Self {
-        Self(pairs(text).take(MOST_FIELDS + 1).map(|(name, value)| (unescape(name), unescape(value))).collect())
+        Self(
+            pairs(text)
+                .take(MOST_FIELDS + 1)
+                .map(|(name, value)| (unescape(name), unescape(value.unwrap_or_default())))
+                .collect(),
+        )
     }
 
     pub fn from_form(headers: &HeaderMap, body: &Bytes) -> Result<Self, Failure> {
@@ -55,12 +60,11 @@ impl Fields {
     }
 }
 
-/// Splits `a=1&b` into names and values, still escaped.
-pub fn pairs(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
-    let split = |pair: &'_ [u8]| memchr::memchr(b'=', pair).map_or((pair.len(), pair.len()), |at| (at, at + 1));
-    text.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()).map(move |pair| {
-        let (name_end, value_start) = split(pair);
-        (&pair[..name_end], &pair[value_start..])
+/// Splits `a=1&b` into names and values, still escaped. `b` has no value, where `b=` has an empty one.
+pub fn pairs(text: &[u8]) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+    text.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()).map(|pair| {
+        let mut parts = pair.splitn(2, |byte| *byte == b'=');
+        (parts.next().unwrap_or_default(), parts.next())
     })
 }
 

@@ -2,6 +2,7 @@
 
 use serde_json::value::RawValue;
 
+use super::shown;
 use crate::failure::{Code, Failure};
 use crate::raw_json;
 use crate::resp::Command;
@@ -22,12 +23,23 @@ pub fn command(text: &[u8]) -> Result<Command, Failure> {
 }
 
 pub fn command_from(raw: &RawValue) -> Result<Command, Failure> {
-    let word = |item: &RawValue| if item.get().starts_with(['[', '{', 'n']) { None } else { raw_json::text(item) };
-    let words =
-        raw_json::items(raw).filter(|items| !items.is_empty()).and_then(|items| items.into_iter().map(word).collect());
-    words
-        .map(Command::new)
-        .ok_or_else(|| Code::BadBody.with(r#"a command is an array of strings and numbers: ["GET","k"]"#))
+    let items = raw_json::items(raw).filter(|items| !items.is_empty());
+    let items =
+        items.ok_or_else(|| Code::BadBody.with(r#"a command is an array of strings and numbers: ["GET","k"]"#))?;
+    let word = |(index, item): (usize, &&RawValue)| {
+        let refusal = |cause| {
+            Code::BadBody.with(format!(
+                "word {} of the command {} {cause}",
+                index + 1,
+                shown(items[0].get().as_bytes())
+            ))
+        };
+        match item.get().starts_with(['[', '{', 'n']) {
+            true => Err(refusal("is not a string, a number or a boolean")),
+            false => raw_json::text(item).ok_or_else(|| refusal("holds half of a surrogate pair")),
+        }
+    };
+    items.iter().enumerate().map(word).collect::<Result<_, _>>().map(Command::new)
 }
 
 /// The value at a dotted path, in which a number indexes an array. The empty path is the whole.

@@ -52,8 +52,8 @@ pub fn plan(route: &mut Route, body: Bytes) -> Result<Plan, Failure> {
                 return route.run_or_subscribe(named, || true);
             }
             let body = Some(body).filter(|body| !body.is_empty() && head.method != Method::GET);
-            let options = query(route.request).filter(|(name, _)| *name != b"_token").flat_map(<[_; 2]>::from);
-            let options = options.filter(|word| !word.is_empty()).map(fields::unescape);
+            let options = query(route.request).filter(|(name, _)| *name != b"_token");
+            let options = options.flat_map(|(name, value)| [name].into_iter().chain(value)).map(fields::unescape);
             Plan::Run(Work::One(vet(Command::new(named.words().iter().cloned().chain(body).chain(options).collect()))?))
         }
     };
@@ -62,10 +62,10 @@ pub fn plan(route: &mut Route, body: Bytes) -> Result<Plan, Failure> {
 }
 
 pub fn token(request: Request) -> Option<Vec<u8>> {
-    query(request).find(|(name, _)| *name == b"_token").map(|(_, token)| percent_decode(token).collect())
+    query(request).find(|(name, _)| *name == b"_token").and_then(|(_, token)| Some(percent_decode(token?).collect()))
 }
 
-fn query(request: Request<'_>) -> impl Iterator<Item = (&[u8], &[u8])> {
+fn query(request: Request<'_>) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
     fields::pairs(request.head.uri.query().unwrap_or_default().as_bytes())
 }
 

@@ -18,7 +18,10 @@ const CROSS_DOMAIN_POLICY: &str =
 const MOST_WORDS: usize = 1 << 20;
 
 pub fn plan(rule: &WebdisRule, route: &mut Route, body: Bytes) -> Result<Plan, Failure> {
-    let (head, path) = (route.request.head, route.below_prefix());
+    let (head, mut path, mut query) = (route.request.head, route.below_prefix(), route.request.head.uri.query());
+    if let Some(root) = rule.default_root.as_deref().filter(|_| path.is_empty() && head.method == Method::GET) {
+        (path, query) = root.split_once('?').map_or((root, query), |(path, own)| (path, Some(own)));
+    }
     let (line, last) = match (&head.method, path) {
         (&Method::GET, _) if socket::is_asked_for(&head.headers) => return socket::accept(rule, route),
         (&Method::GET, "crossdomain.xml") if matches!(route.rule.cors, Some(Cors::Everyone)) => {
@@ -26,7 +29,6 @@ pub fn plan(rule: &WebdisRule, route: &mut Route, body: Bytes) -> Result<Plan, F
                 render::response(StatusCode::OK, HeaderValue::from_static("application/xml"), CROSS_DOMAIN_POLICY);
             return Ok(Plan::Ready(policy.into()));
         }
-        (&Method::GET, "") => (rule.default_root.as_deref().unwrap_or_default().as_bytes(), None),
         (&Method::GET, _) => (path.as_bytes(), None),
         (&Method::PUT, _) => (path.as_bytes(), Some(body)),
         (&Method::POST, _) => (body.strip_prefix(b"/").unwrap_or(&body), None),
@@ -40,7 +42,7 @@ pub fn plan(rule: &WebdisRule, route: &mut Route, body: Bytes) -> Result<Plan, F
         return Err(Code::BadBody.with(format!("a command may have at most {MOST_WORDS} words")));
     }
     let command = Command::new(line.split(|byte| *byte == b'/').map(fields::unescape).chain(last).collect());
-    route.style = Style::Webdis(with_options(style, route)?);
+    route.style = Style::Webdis(with_options(style, query, route)?);
     route.db = db.or(route.db);
     let mentions_events =
         |accept: &HeaderValue| accept.to_str().is_ok_and(|it| it.to_lowercase().contains("text/event-stream"));
@@ -60,12 +62,12 @@ fn split_database(line: &[u8]) -> Result<(Option<u32>, &[u8]), Failure> {
     Ok((Some(db.ok_or_else(|| Code::NoSuchDatabase.with("Redis has no database with so large a number"))?), rest))
 }
 
-fn with_options(mut style: Webdis, route: &Route) -> Result<Webdis, Failure> {
-    let Some(query) = route.request.head.uri.query() else { return Ok(style) };
+fn with_options(mut style: Webdis, query: Option<&str>, route: &Route) -> Result<Webdis, Failure> {
+    let Some(query) = query else { return Ok(style) };
     let option = |names: &[&str]| {
         let found =
             fields::pairs(query.as_bytes()).filter(|(name, _)| names.iter().any(|it| it.as_bytes() == *name)).last();
-        found.map(|(_, value)| percent_encoding::percent_decode(value).collect::<Vec<u8>>())
+        found.map(|(_, value)| percent_encoding::percent_decode(value.unwrap_or_default()).collect::<Vec<u8>>())
     };
     let header = |name: &str, value: Vec<u8>| {
         let value = HeaderValue::try_from(value).ok().filter(|value| !value.is_empty());

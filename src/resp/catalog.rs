@@ -28,6 +28,13 @@ pub fn effect(name: &[u8], subcommand: Option<&[u8]>) -> Effect {
     }
 }
 
+/// Whether a name is one of Redis's own, or has the dot that modules put in theirs.
+pub fn is_known(name: &str) -> bool {
+    let is_word =
+        |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    find(&CATALOG, name.as_bytes()).is_some() || (name.contains('.') && name.split('.').all(is_word))
+}
+
 /// Redis compares names as C strings, so `MULTI\0x` can be taken for `MULTI`.
 fn unlisted(name: &[u8]) -> Effect {
     if name.contains(&0) { Effect::Connection } else { Effect::Write }
@@ -50,7 +57,9 @@ struct Entry {
 
 static CATALOG: LazyLock<Table<Entry>> = LazyLock::new(|| {
     let mut catalog = Table::new();
-    for (effect, names) in [(Effect::Read, READ), (Effect::Harmless, HARMLESS), (Effect::Connection, CONNECTION)] {
+    for (effect, names) in
+        [(Effect::Write, WRITE), (Effect::Read, READ), (Effect::Harmless, HARMLESS), (Effect::Connection, CONNECTION)]
+    {
         for name in names.split_whitespace() {
             let (name, subcommand) = name.split_once('|').unwrap_or((name, ""));
             let unknown = || Entry { effect: Effect::Write, subcommands: Table::new() };
@@ -86,3 +95,16 @@ const HARMLESS: &str = "
 const CONNECTION: &str = "
     ASKING AUTH CLIENT DISCARD EXEC HELLO HOST: MONITOR MULTI POST PSUBSCRIBE PSYNC PUNSUBSCRIBE QUIT READONLY
     READWRITE REPLCONF RESET SCRIPT|DEBUG SELECT SSUBSCRIBE SUBSCRIBE SUNSUBSCRIBE SYNC UNSUBSCRIBE UNWATCH WATCH";
+
+/// Listed only so that a misspelt name can be noticed.
+const WRITE: &str = "
+    ACL APPEND BGREWRITEAOF BGSAVE BITFIELD BITOP BLMOVE BLMPOP BLPOP BRPOP BRPOPLPUSH BZMPOP BZPOPMAX BZPOPMIN
+    CLUSTER CONFIG COPY DEBUG DECR DECRBY DEL EVAL EVALSHA EXPIRE EXPIREAT FAILOVER FCALL FLUSHALL FLUSHDB FUNCTION
+    GEOADD GEORADIUS GEORADIUSBYMEMBER GEOSEARCHSTORE GETDEL GETEX GETSET HDEL HEXPIRE HEXPIREAT HGETDEL HGETEX
+    HINCRBY HINCRBYFLOAT HMSET HPERSIST HPEXPIRE HPEXPIREAT HSET HSETEX HSETNX INCR INCRBY INCRBYFLOAT LATENCY LINSERT
+    LMOVE LMPOP LPOP LPUSH LPUSHX LREM LSET LTRIM MEMORY MIGRATE MODULE MOVE MSET MSETNX OBJECT PERSIST PEXPIRE
+    PEXPIREAT PFADD PFDEBUG PFMERGE PFSELFTEST PSETEX PUBLISH RENAME RENAMENX REPLICAOF RESTORE RESTORE-ASKING RPOP
+    RPOPLPUSH RPUSH RPUSHX SADD SAVE SCRIPT SDIFFSTORE SET SETBIT SETEX SETNX SETRANGE SHUTDOWN SINTERSTORE SLAVEOF
+    SLOWLOG SMOVE SORT SPOP SPUBLISH SREM SUNIONSTORE SWAPDB UNLINK WAIT WAITAOF XACK XACKDEL XADD XAUTOCLAIM XCLAIM
+    XDEL XDELEX XGROUP XINFO XREADGROUP XSETID XTRIM ZADD ZDIFFSTORE ZINCRBY ZINTERSTORE ZMPOP ZPOPMAX ZPOPMIN
+    ZRANGESTORE ZREM ZREMRANGEBYLEX ZREMRANGEBYRANK ZREMRANGEBYSCORE ZUNIONSTORE";

@@ -8,7 +8,7 @@ mod work;
 
 use bytes::Bytes;
 
-pub use catalog::Effect;
+pub use catalog::{Effect, is_known};
 pub(crate) use command::{Command, command, quoted};
 pub use event::{Event, Message, Topic};
 pub use parser::CommandParser;

@@ -42,7 +42,9 @@ impl Client {
             .collect();
         let has_password = |login: &str| login.split_once(':').is_some_and(|(_, password)| !password.is_empty());
         if secrets.iter().any(|(scheme, login)| *scheme == Scheme::Basic && !login.is_empty() && !has_password(login)) {
-            report.error(node["basic_auth"].span, "this login's password is empty").help("write user:password");
+            report
+                .error(node["basic_auth"].span, "this login has no password, or an empty one")
+                .help("write user:password");
         }
         if node.entries().is_empty() && !node.is_rejected() {
             report
@@ -159,7 +161,11 @@ fn names(list: &Node, report: &mut Report) -> Vec<Name> {
                 .help(r#"write "GET", "CONFIG GET", "@read" or "*""#);
             None
         }
-        name => Some(Name::Words(name.replace('|', " ").split_whitespace().map(String::from).collect())),
+        name => {
+            let words: Vec<_> = name.replace('|', " ").split_whitespace().map(String::from).collect();
+            super::command::warn_if_unknown(words.first()?, span, report);
+            Some(Name::Words(words))
+        }
     };
     list.texts().filter_map(read).collect()
 }

@@ -4,9 +4,9 @@ use http::StatusCode;
 
 use super::pattern::Pattern;
 use super::template::{self, Word};
-use crate::config::{self, Node, Report};
+use crate::config::{self, Node, Report, Span};
 use crate::render::{Format, Statuses};
-use crate::resp::{Command, Effect, Script};
+use crate::resp::{self, Command, Effect, Script};
 
 pub struct CommandRule {
     pub action: Action,
@@ -91,6 +91,14 @@ fn script(rule: &Node, pattern: &Pattern, report: &mut Report) -> Option<Action>
     Some(Action::Script { script: Script::new(source), keys: keys?, args: args? })
 }
 
+pub fn warn_if_unknown(name: &str, span: Span, report: &mut Report) {
+    if !resp::is_known(name) {
+        report
+            .warning(span, format!("`{name}` is not a Redis command that keygate knows"))
+            .help("check its spelling; a command from a newer Redis works all the same");
+    }
+}
+
 fn checked(words: Vec<Word>, node: &Node, report: &mut Report) -> Option<Vec<Word>> {
     let known = known_start(&words);
     let name = String::from_utf8_lossy(known.name());
@@ -114,6 +122,8 @@ fn checked(words: Vec<Word>, node: &Node, report: &mut Report) -> Option<Vec<Wor
         };
         report.error(node.span, format!("{name} would disturb a Redis connection that all callers share")).help(help);
         return None;
+    } else {
+        warn_if_unknown(&name, node.span, report);
     }
     Some(words)
 }

@@ -154,6 +154,10 @@ fn explain(error: &regex_syntax::Error, source: &str, span: Span, report: &mut R
                 *error.span(),
                 "capture both parts with groups of their own, or write a rule for each case",
             ),
+            kind @ ErrorKind::ClassRangeLiteral => (kind.to_string(), *error.span(), r"write a plain hyphen as \-"),
+            kind @ ErrorKind::EscapeUnrecognized => {
+                (kind.to_string(), *error.span(), r"of Perl's escapes, \d \s \w \b \A \z and \xFF work; for \Z write $")
+            }
             other => (other.to_string(), *error.span(), ESCAPE),
         },
         regex_syntax::Error::Translate(error) => {

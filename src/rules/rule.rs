@@ -128,6 +128,13 @@ impl Rule {
                 .error(self.span, "this rule uses ${CLIENT:name}, but has no `allow` to admit a client")
                 .help("add `allow`, or a default: ${CLIENT:name:-anonymous}");
         }
+        if self.takes_suffix()
+            && [r"\.xml$", r"\.json$", r"\.jsonp$"].iter().any(|it| self.pattern.source().ends_with(it))
+        {
+            report
+                .warning(self.span, "this suffix picks a format, and is removed before the pattern sees the path")
+                .help(r#"remove it from the pattern, or set format = "plain" or "bytes", which keep it"#);
+        }
         if self.acl.is_some() && !node["acl"].is_present() {
             report
                 .warning(self.span, "this rule has no `acl`, so it refuses every command")

@@ -153,7 +153,13 @@ impl<'a> Reader<'a> {
             [sigil @ (b'$' | b'%'), b'<', b'A'..=b'Z', ..] => (*sigil, '>'),
             _ => return None,
         };
-        let Some((inner, _)) = rest[2..].split_once(close) else {
+        // Braces nest, so that a default may be JSON.
+        let mut depth = 1;
+        let is_end = |c: char| {
+            depth += i32::from(c == '{' && close == '}') - i32::from(c == close);
+            depth == 0
+        };
+        let Some((inner, _)) = rest[2..].split_once(is_end) else {
             let help = format!("close it with {close}; $$ is a dollar sign");
             return Some((2, Err(("this variable is never closed".into(), help))));
         };

@@ -52,6 +52,9 @@ fn take_bare_refusal(wire: &mut Wire, error: &hyper::Error) -> Option<Failure> {
     Some(match error.is_parse_too_large() {
         true if is_in_first_line => Code::UrlTooLong.with("the URL is too long; send long values in the body"),
         true => Code::HeadersTooLarge.with("the request has too many headers, or they are too long"),
+        false if error.to_string().contains("URI") => {
+            Code::BadRequest.with("the URL is not valid; percent-encode characters such as < > \" and spaces")
+        }
         false => Code::BadRequest.with(format!("this is not a valid HTTP request: {error}")),
     })
 }

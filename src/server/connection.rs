@@ -20,6 +20,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::closing::{self, End};
 use super::listener::Accepted;
+use super::unread::Unread;
 use super::wire::{Progress, SharedWire, Stream};
 use crate::gateway::{Caller, Gateway, Share};
 
@@ -34,6 +35,7 @@ struct Session {
     idle_timeout: Duration,
     /// Requests that have no response yet.
     busy: AtomicUsize,
+    unread: Unread,
 }
 
 /// `place` is `None` for a connection that is over the limit.
@@ -54,14 +56,25 @@ pub async fn serve(accepted: Accepted, place: Option<Share>, gateway: Gateway) {
         }
     };
     let wire = SharedWire::new(stream, !is_http2, place, limits.write_timeout);
-    let session = Arc::new(Session { gateway, caller, wire: wire.clone(), idle_timeout, busy: AtomicUsize::new(0) });
+    let session = Arc::new(Session {
+        gateway,
+        caller,
+        wire: wire.clone(),
+        idle_timeout,
+        busy: AtomicUsize::new(0),
+        unread: Unread::default(),
+    });
     let shared = session.clone();
     let service = service_fn(move |request| Busy::new(&shared).answer(request));
     let end = if is_http2 {
         let speak = async {
             let mut builder = http2::Builder::new(TokioExecutor::new());
             let http = builder.max_header_list_size(256 << 10).serve_connection(TokioIo::new(wire), service);
-            session.watch(pin!(http), |http| http.graceful_shutdown()).await
+            let http = pin!(http);
+            tokio::select! {
+                end = session.watch(http, |http| http.graceful_shutdown()) => end,
+                () = session.unread.overdue(limits.write_timeout) => End::Left,
+            }
         };
         Box::pin(speak).await
     } else {
@@ -125,6 +138,9 @@ impl Busy {
         let mut response = gateway.answer(request, caller).await;
         if caller.is_surplus && version < Version::HTTP_2 {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        if version == Version::HTTP_2 {
+            return Ok(self.0.unread.watch(response));
         }
         let wire = &mut *wire.0.lock();
         wire.progress = Progress::Nothing;

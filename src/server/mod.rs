@@ -4,6 +4,7 @@ mod admin;
 mod closing;
 mod connection;
 mod listener;
+mod unread;
 mod wire;
 
 use std::io;

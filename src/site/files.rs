@@ -31,7 +31,8 @@ pub fn list(folder: &Path) -> Result<(Vec<File>, Vec<String>)> {
             Ok(entry) => entry,
             Err(error) if error.path().and_then(Path::file_name).is_some_and(is_hidden) => continue,
             Err(error) if error.path().is_some_and(Path::is_symlink) => {
-                skipped.push(format!("a link that leads nowhere: {error}"));
+                let name = error.path().and_then(|path| path.strip_prefix(&root).ok());
+                skipped.extend(name.map(|name| format!("{name:?}: a link that is broken or loops")));
                 continue;
             }
             Err(error) => return Err(format!("cannot read the site: {error}")),

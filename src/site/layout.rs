@@ -55,7 +55,7 @@ impl<'a> Layout<'a> {
         }
         let mut owners = HashMap::new();
         for file in &files {
-            for key in <[_; 2]>::from(self.keys(&file.name, "")?) {
+            for key in <[_; 2]>::from(self.keys(&file.name, "REVISION")?) {
                 if let Some(other) = owners.insert(key.clone(), &file.name) {
                     return Err(format!(
                         "{} and {} would both need the key {}",

@@ -48,7 +48,12 @@ impl Site<'_> {
         }
         progress.finish_and_clear();
         let mut report: Vec<_> = skipped.into_iter().chain(unreachable).map(|line| format!("skipped {line}")).collect();
-        let summary = format!("published {} files ({})", files.len(), bytesize::ByteSize(bytes));
+        let summary = format!(
+            "published {} file{} ({})",
+            files.len(),
+            if files.len() == 1 { "" } else { "s" },
+            bytesize::ByteSize(bytes)
+        );
         match history {
             None => report.push(summary),
             Some(history) => {

@@ -14,11 +14,11 @@ use super::inbox::Inbox;
 use super::link::{Hearer, Link, Push};
 use super::topology::{Layout, Topology};
 use crate::config::Address;
-use crate::resp::{Command, Message, Reply, Topic, command};
+use crate::resp::{Command, Message, Reply, Topic, command, quoted};
 
 /// How often a quiet link is checked, how long Redis may then stay silent, and how soon a lost link is dialled again.
 const CHECK: Duration = Duration::from_secs(1);
-const SILENCE: Duration = Duration::from_secs(3);
+const SILENCE: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(100);
 
 pub struct Hub {
@@ -88,11 +88,11 @@ impl Keeper {
             let mut changes = Vec::new();
             tokio::select! {
                 count = queue.recv_many(&mut changes, 1000) => if count == 0 { return },
-                () = self.link_lost() => self.link = None,
+                () = self.link_lost() => self.give_up_link(),
             }
             let outcome = self.reconcile(changes.iter().flat_map(|change| change.0.clone()).collect()).await;
             if outcome.is_err() {
-                self.link = None;
+                self.give_up_link();
             }
             for Change(topics, waiter) in changes {
                 let refusal =
@@ -100,6 +100,14 @@ impl Keeper {
                 let outcome = outcome.as_ref().map_err(Fault::clone).and_then(|it| refusal(it).map_or(Ok(()), Err));
                 let _ = waiter.map(|waiter| waiter.send(outcome));
             }
+        }
+    }
+
+    fn give_up_link(&mut self) {
+        if let Some((address, _)) = self.link.take() {
+            tracing::warn!(
+                "the subscribers' link to {address} is lost; what is published until it is back will be missed"
+            );
         }
     }
 
@@ -112,7 +120,7 @@ impl Keeper {
                 while timeout(CHECK, link.closed()).await.is_err() {
                     let layout = self.topology.layout().await;
                     let has_moved = matches!(layout.as_deref(), Ok(Layout::Single(master)) if master != address);
-                    if has_moved || ask(link, &[command!["PING"]]).await.is_err() {
+                    if has_moved || self.ask(address, link, &[command!["PING"]]).await.is_err() {
                         break;
                     }
                 }
@@ -145,28 +153,25 @@ impl Keeper {
             self.link = None;
             return Ok(refused);
         }
-        let (_, link) = match self.link.take() {
-            Some(link) => self.link.insert(link),
-            None => {
-                let link = self.dial().await?;
-                self.held.clear();
-                topics.extend(self.board.0.lock().keys().cloned());
-                self.link.insert(link)
-            }
-        };
+        let mut resumed = HashSet::new();
+        if self.link.is_none() {
+            self.link = Some(self.dial().await?);
+            resumed = std::mem::take(&mut self.held);
+            topics.extend(self.board.0.lock().keys().cloned());
+        }
+        let (address, link) = self.link.as_ref().ok_or(Fault::Broken)?;
         let wanted = topics.into_iter().map(|topic| (self.board.0.lock().contains_key(&topic), topic));
         let changed: Vec<_> = wanted.filter(|(wanted, topic)| *wanted != self.held.contains(topic)).collect();
         let commands: Vec<_> = changed.iter().map(|(wanted, topic)| change(*wanted, topic)).collect();
-        for ((wanted, topic), reply) in changed.into_iter().zip(ask(link, &commands).await?) {
+        let replies = self.ask(address, link, &commands).await?;
+        for ((wanted, topic), reply) in changed.into_iter().zip(replies) {
             match reply {
                 Reply::Error(error) if error.starts_with("NOPERM") => {
-                    self.board
-                        .0
-                        .lock()
-                        .get(&topic)
-                        .iter()
-                        .flat_map(|all| all.values())
-                        .for_each(|inbox| inbox.cut_off());
+                    tracing::warn!("Redis refuses the channel {}: {}", quoted(&topic.name), error.escape_debug());
+                    // Those who were already listening would otherwise wait for ever.
+                    let board = self.board.0.lock();
+                    let listeners = board.get(&topic).filter(|_| resumed.contains(&topic));
+                    listeners.into_iter().flat_map(HashMap::values).for_each(|inbox| inbox.cut_off());
                     refused.insert(topic, Fault::Credentials(error));
                 }
                 Reply::Error(error) => return Err(Fault::Unreachable(error)),
@@ -175,6 +180,29 @@ impl Keeper {
             }
         }
         Ok(refused)
+    }
+
+    /// Giving a link up loses messages. So this waits while Redis is only busy, and fails when a new link is answered
+    /// and this one stays silent.
+    async fn ask(&self, address: &Address, link: &Link, commands: &[Command]) -> Result<Vec<Reply>, Fault> {
+        let is_dead = async {
+            loop {
+                let heard = link.heard();
+                sleep(SILENCE).await;
+                let layout = self.topology.layout().await;
+                let is_replaced = layout.is_ok_and(|layout| !layout.masters().contains(address));
+                if link.heard() == heard && (is_replaced || self.dialer.dial(address, 0, None).await.is_ok()) {
+                    sleep(CHECK).await;
+                    if link.heard() == heard {
+                        return;
+                    }
+                }
+            }
+        };
+        tokio::select! {
+            replies = link.send(commands) => replies.map_err(|error| Fault::Unreachable(error.to_string()))?.into_iter().collect(),
+            () = is_dead => Err(Fault::Timeout),
+        }
     }
 }
 
@@ -187,19 +215,4 @@ fn change(wanted: bool, topic: &Topic) -> Command {
         (false, true) => "PUNSUBSCRIBE",
     };
     command![name, topic.name.clone()]
-}
-
-/// Replies queue behind messages, so this waits for as long as Redis says anything at all.
-async fn ask(link: &Link, commands: &[Command]) -> Result<Vec<Reply>, Fault> {
-    let mut replies = std::pin::pin!(link.send(commands));
-    loop {
-        let heard = link.heard();
-        match timeout(SILENCE, &mut replies).await {
-            Ok(replies) => {
-                return replies.map_err(|error| Fault::Unreachable(error.to_string()))?.into_iter().collect();
-            }
-            Err(_) if link.heard() == heard => return Err(Fault::Timeout),
-            Err(_) => {}
-        }
-    }
 }

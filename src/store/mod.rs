@@ -31,7 +31,7 @@ use self::pool::Pool;
 use self::private::PrivateRedis;
 use self::topology::{Layout, Topology};
 use crate::config::RedisSettings;
-use crate::resp::{Command, Reply, Work};
+use crate::resp::{Command, Reply, Work, command};
 
 /// What a caller may choose about how its commands run.
 #[derive(Debug, Clone, Copy)]
@@ -90,6 +90,15 @@ impl Store {
         Tracker::start(self.dialer.clone(), self.topology.clone(), prefixes, on_change)
     }
 
+    /// A Cluster's nodes answer `PING` even while it serves no key.
+    pub async fn is_up(&self) -> bool {
+        let is_cluster = matches!(self.topology.layout().await.as_deref(), Ok(Layout::Cluster(_)));
+        let question = if is_cluster { command!["CLUSTER", "INFO"] } else { command!["PING"] };
+        self.run(&question, Call::BRIEF).await.is_ok_and(|reply| {
+            matches!(reply, Reply::Status(_)) || reply.text().is_some_and(|info| info.contains("cluster_state:ok"))
+        })
+    }
+
     pub fn open_links(&self) -> usize {
         self.dialer.open_links()
     }
@@ -126,6 +135,9 @@ impl Store {
 
     pub async fn run(&self, command: &Command, call: Call) -> Result<Reply, Fault> {
         match &*self.topology.layout().await? {
+            Layout::Single(address) if command.wait().is_some() => {
+                Box::pin(self.topology.while_master(address, self.pool.run(address, command, call))).await?
+            }
             Layout::Single(address) => self.pool.run(address, command, call).await,
             Layout::Cluster(slots) => {
                 Box::pin(self.cluster(slots, call).batch(std::slice::from_ref(command))).await.remove(0)
@@ -139,7 +151,10 @@ impl Store {
             return Vec::new();
         }
         match self.topology.layout().await.as_deref() {
-            Ok(Layout::Single(address)) => self.pool.batch(address, commands, call).await,
+            Ok(Layout::Single(address)) => {
+                let outcomes = self.topology.while_master(address, self.pool.batch(address, commands, call)).await;
+                outcomes.unwrap_or_else(|fault| vec![Err(fault); commands.len()])
+            }
             Ok(Layout::Cluster(slots)) => self.cluster(slots, call).batch(commands).await,
             Err(fault) => vec![Err(fault.clone()); commands.len()],
         }

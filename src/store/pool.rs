@@ -74,7 +74,9 @@ impl Pool {
         let exchange = async {
             let mut may_repeat = true;
             loop {
-                let link = match self.ready(address, db, borrows) {
+                // `WAIT` counts the replicas that have all that its connection has seen, so an old link would flatter.
+                let needs_new = borrows && commands.iter().any(|command| command.is_any(&["WAIT", "WAITAOF"]));
+                let link = match (!needs_new).then(|| self.ready(address, db, borrows)).flatten() {
                     Some(link) => link,
                     None => Box::pin(self.dial(address, db, borrows)).await?,
                 };

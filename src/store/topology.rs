@@ -71,6 +71,20 @@ impl Topology {
         }
     }
 
+    /// Calls `work` off if the sentinels name another master meanwhile: a command blocked on the old one would wait in vain.
+    pub async fn while_master<T>(&self, master: &Address, work: impl Future<Output = T>) -> Result<T, Fault> {
+        let replaced = async {
+            while self.layout.current().is_some_and(|layout| layout.masters().contains(master)) {
+                sleep(POLL).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            outcome = work => Ok(outcome),
+            () = replaced, if matches!(self.dialer.url.deployment, Deployment::Sentinel(_)) => Err(Fault::Broken),
+        }
+    }
+
     /// Has the layout looked up again soon, and from another server, whose view may be newer.
     pub fn doubt(&self) {
         self.turn.fetch_add(1, Relaxed);

@@ -107,3 +107,15 @@ fn writes_and_subscriptions_resume_after_a_failover() {
     keygate.get("/PUBLISH/news/again");
     assert_contains!(subscriber.chunk().unwrap(), "again");
 }
+
+#[test]
+fn a_write_that_reached_only_some_masters_has_an_unknown_outcome() {
+    let mut cluster = Cluster::start();
+    let (keygate, admin) =
+        crate::admin::with_admin(&cluster.nodes[0], "rule = [{ upstash = true, acl = [{ enabled = ['*'] }] }]");
+    assert_contains!(keygate.send("POST /multi-exec", &[], r#"[["flushall"]]"#).text(), "covers every master");
+    cluster.nodes[2].stop();
+    eventually("it is missed", || keygate.get("/get/a").status == 503);
+    assert_eq!(keygate.get("/del/a/b").error(), (502, "outcome-unknown"));
+    eventually("it is not ready", || Client::connect(admin).get("/ready").status == 503);
+}

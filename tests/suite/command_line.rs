@@ -20,6 +20,7 @@ fn init_never_overwrites() {
 #[test]
 fn a_named_file_must_exist() {
     assert_contains!(Folder::new().run(&["serve", "gone.toml"]).err, "cannot read gone.toml");
+    assert_contains!(Folder::new().run(&["chekc"]).err, "did you mean `keygate check`?");
 }
 
 #[test]

@@ -27,7 +27,10 @@ async fn connect(keygate: &Keygate, protocol: &str) -> std::io::Result<TlsStream
 async fn both_versions_are_served_and_certificates_reload() {
     let (redis, folder) = (
         Redis::start(),
-        Folder::with("rules.toml", format!("{WEBDIS}server.tls = {{ cert = 'cert.pem', key = 'key.pem' }}")),
+        Folder::with(
+            "rules.toml",
+            format!("{WEBDIS}limits.write_timeout = '1s'\nserver.tls = {{ cert = 'cert.pem', key = 'key.pem' }}"),
+        ),
     );
     write_certificates(&folder, "localhost");
     let keygate = folder.serve(&["--redis", &redis.url()]);
@@ -48,10 +51,21 @@ async fn both_versions_are_served_and_certificates_reload() {
     drop((blocked, events));
     eventually("both are called off", || redis.info("blocked_clients") == 0 && redis.subscribers("a") == 0);
 
+    // Flow control lets a caller leave one response unread while the socket stays free.
+    redis.run("SETRANGE large 20000000 x");
+    assert_eq!(get("/GET/large.bin").await.unwrap().collect().await.unwrap().to_bytes().len(), 20_000_001);
+    let _unread = get("/GET/large.bin").await.unwrap();
+    eventually("the connection is closed", || sender.is_closed());
+
     write_certificates(&folder, "localhost");
     assert!(connect(&keygate, "http/1.1").await.is_err());
     keygate.signal(Signal::SIGHUP);
     eventually("it has reloaded", || keygate.log().contains("reloaded"));
+    let rules = folder.read("rules.toml");
+    folder.write("rules.toml", WEBDIS);
+    keygate.signal(Signal::SIGHUP);
+    eventually("it keeps TLS on", || keygate.log().contains("only with a restart: server.tls"));
+    folder.write("rules.toml", rules);
     let (mut stream, mut response) = (connect(&keygate, "http/1.1").await.unwrap(), String::new());
     stream.write_all(b"GET /PING HTTP/1.1\r\nConnection: close\r\n\r\n").await.unwrap();
     stream.read_to_string(&mut response).await.unwrap();

@@ -66,16 +66,32 @@ fn hidden_rules_are_warnings() {
 }
 
 #[test]
+fn likely_slips_are_warnings() {
+    for (rule, expected) in [
+        ("match = 'a', command = 'GTE a'", "not a Redis command"),
+        (r"match = '^a\.json$', command = 'JSON.GET a'", "picks a format"),
+    ] {
+        let output = check(format!("rule = [{{ {rule} }}]"));
+        assert_eq!((output.ok, output.err.matches("warning:").count()), (true, 1));
+        assert_contains!(output.err, expected);
+    }
+}
+
+#[test]
 fn secrets_stay_out_of_messages() {
     for text in [
         "redis.url = 'redis://:hunter2@host:port'",
         "redis.url = 'redis://:hunter2@host",
         "redis.ulr = 'hunter2'",
+        "client.a.bearer = \"\"\"\nhunter2\"\"\" x",
+        "client.a = { bearer = 'a\"hunter2', ip = 'nowhere' }",
+        "rule = [{ match = 'a', command = 'AUTH hunter2' }]",
         "redis = { url = 'redis://:hunter2@host', timeout = 1 }",
     ] {
         let output = check(text);
         assert!(!output.ok && !output.err.contains("hunter2"), "{}", output.err);
     }
+    assert!(!Folder::new().run(&["redis://:hunter2@127.0.0.1"]).err.contains("hunter2"));
     assert_contains!(check("redis.url.env = 'KEYGATE_TEST_UNSET'").err, "KEYGATE_TEST_UNSET is not set");
 }
 

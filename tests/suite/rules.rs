@@ -8,14 +8,14 @@ fn templates() {
     let (keygate, _redis) = serve(
         r#"[[rule]]
         match = '^(a)?(?<b>b)$'
-        command = '''EVAL "return ARGV" 0 [$1] ${b}$2 $ $.path $$1 "" "say \"hi\"" {"a":1} ${QSA:q:-two words} 50%'''"#,
+        command = '''EVAL "return ARGV" 0 [$1] ${b}$2 $ $.path $$1 "" "say \"hi\"" {"a":1} ${QSA:q:-{two words}} 50%'''"#,
     );
     let arguments = |target| -> Vec<_> {
         keygate.get(target).json()["array"].as_array().unwrap().iter().map(|item| item["string"].clone()).collect()
     };
     assert_eq!(
         arguments("/b.json"),
-        ["[]", "bb", "$", "$.path", "$1", "", "say \"hi\"", "{\"a\":1}", "two words", "50%"]
+        ["[]", "bb", "$", "$.path", "$1", "", "say \"hi\"", "{\"a\":1}", "{two words}", "50%"]
     );
     assert_eq!(arguments("/b.json?q=1&q=a+$1%2B")[8], "a $1+");
     assert_eq!(arguments("/b.json?q")[8], "");

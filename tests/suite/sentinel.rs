@@ -31,3 +31,16 @@ fn writes_and_subscriptions_follow_a_failover() {
     assert_eq!(misnamed.get("/PING").status, 503);
     assert_contains!(misnamed.log(), "knows no master `other`");
 }
+
+#[test]
+fn a_blocked_caller_is_released_when_the_master_moves() {
+    let (old, new) = (Redis::start(), Redis::start());
+    let sentinel = Redis::sentinel(&old);
+    let keygate = Keygate::on(&format!("redis+sentinel://127.0.0.1:{}/main", sentinel.port), WEBDIS);
+    let mut blocked = keygate.connect();
+    blocked.begin("GET /BLPOP/queue/0", &[], "");
+    eventually("it blocks", || old.info("blocked_clients") == 1);
+    sentinel.run("SENTINEL REMOVE main");
+    sentinel.run(&format!("SENTINEL MONITOR main 127.0.0.1 {} 1", new.port));
+    assert_eq!(blocked.response().status, 503);
+}

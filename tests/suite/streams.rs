@@ -58,6 +58,25 @@ fn a_subscription_outlives_a_redis_restart() {
 }
 
 #[test]
+fn a_redis_that_is_busy_for_long_costs_no_message() {
+    let (keygate, redis) = serve(WEBDIS);
+    let mut subscriber = keygate.subscribe("/SUBSCRIBE/a", &[]);
+    redis::pipe().atomic().cmd("DEBUG").arg("SLEEP").arg(6).publish("a", "late").exec(&mut redis.connect()).unwrap();
+    assert_eq!(subscriber.chunk(), message("a", "late"));
+}
+
+#[test]
+fn a_channel_that_redis_refuses_costs_no_other() {
+    let (keygate, redis) = serve(WEBDIS);
+    redis.run("ACL SETUSER default resetchannels &ok");
+    let mut socket = keygate.socket("/", &[]);
+    socket.ask(json!(["SUBSCRIBE", "ok"]));
+    assert_eq!(socket.ask(json!(["SUBSCRIBE", "no"]))["error"], true);
+    redis.run("PUBLISH ok still");
+    assert_eq!(Some(socket.text()), message("ok", "still"));
+}
+
+#[test]
 fn server_sent_events() {
     let (keygate, redis) = serve(WEBDIS);
     let mut subscriber = keygate.subscribe("/SUBSCRIBE/a", &["Accept: text/event-stream"]);

@@ -120,6 +120,7 @@ fn tokens() {
     let (keygate, _redis) =
         serve("client.a.bearer = 'a+b='\nrule = [{ upstash = true, acl = [{ client = 'a', enabled = ['*'] }] }]");
     assert_eq!(keygate.get("/set/k/v?NX&_token=a+b%3D&EX=9").json(), json!({"result": "OK"}));
+    assert_eq!(keygate.get("/hset/h?f=&g=&_token=a+b=").json(), json!({"result": 2}));
     assert_eq!(keygate.get("/get/k?_token=wrong").status, 401);
     assert_eq!(keygate.send("POST /pipeline", &[], r#"[["ping"]]"#).status, 401);
 }

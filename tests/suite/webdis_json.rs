@@ -97,9 +97,17 @@ fn what_would_leave_the_server_open_stops_start_up() {
 fn warnings() {
     let open = check(r#"{"thread": 2}"#);
     assert!(open.ok);
+    assert_contains!(check(r#"{"acl": [{"disabled": ["FLUSHAL"]}]}"#).err, "`FLUSHAL` is not a Redis command");
     assert_contains!(open.err, "did you mean `threads`?", "anonymous callers may write");
     assert_eq!(check(r#"{"http_host": "127.0.0.1"}"#).err, "");
     assert_eq!(check(r#"{"acl": [{"disabled": ["*"]}, {"enabled": ["GET"]}]}"#).err, "");
+}
+
+#[test]
+fn a_default_root_with_options_and_an_empty_password() {
+    let (redis, config) = (Redis::start(), r#"{"default_root": "/ECHO/hi?type=a/b", "redis_auth": ""}"#);
+    let root = Folder::with("webdis.json", config).serve(&["webdis.json", "--redis", &redis.url()]).get("/");
+    assert_eq!((root.text().as_str(), root.header("content-type")), ("hi", Some("a/b")));
 }
 
 #[test]

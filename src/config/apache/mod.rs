@@ -1,5 +1,6 @@
 //! Translates a mod_redis `httpd.conf` into the tree of the `rules.toml` that behaves the same.
 
+mod guards;
 mod lexer;
 mod mount;
 mod sections;
@@ -25,7 +26,9 @@ const AS_IS_OPTIONS: [(&str, &str); 4] = [
 pub fn parse(file: usize, report: &mut Report) -> Node {
     let all = sections::walk(file, report);
     let mut root = Node::table(Span::new(file, 0..0));
-    if let Some(mount) = mount::find(&all, report) {
+    let mount = mount::find(&all, report);
+    guards::check(&all, mount.as_ref(), report);
+    if let Some((mount, _)) = mount {
         root.set("server.mount", mount.node());
     }
     let (mut host, mut port) = ("127.0.0.1", 6379);
@@ -40,12 +43,17 @@ pub fn parse(file: usize, report: &mut Report) -> Node {
                     .warning(directive.span(), "skipped: it depends on a module or name that these files do not define")
                     .help("move it out of its <IfModule> or <IfDefine>");
             }
+            "redisipaddress" | "redisport" if all.iter().any(|other| placed.disagrees_across_hosts(other)) => {
+                report
+                    .error(directive.span(), "virtual hosts name different Redis servers, and keygate has one")
+                    .help("run a keygate for each");
+            }
             "redisalias" => rules.extend(alias(directive, report)),
             "redisasis" => rules.extend(as_is(directive, report)),
             "redisipaddress" => host = only_word(directive, report).map_or(host, |word| &word.text),
             "redisport" => port = number(directive, report).unwrap_or(port),
             "redistimeout" => {
-                if let Some(time) = number::<u32>(directive, report) {
+                if let Some(time) = number::<std::num::NonZeroU32>(directive, report) {
                     root.set("redis.connect_timeout", Value::Text(format!("{time}ms")).at(directive.span()));
                 }
             }
@@ -62,7 +70,7 @@ pub fn parse(file: usize, report: &mut Report) -> Node {
             _ => drop(skipped.insert(directive.name.text.as_str())),
         }
     }
-    if !skipped.is_empty() {
+    if !skipped.is_empty() && !report.has_errors() {
         report.warning(Span::NOWHERE, format!("skipped as Apache's own: {}", Vec::from_iter(skipped).join(", ")));
     }
     if rules.is_empty() && !report.has_errors() {
@@ -132,7 +140,13 @@ fn as_is(directive: &Directive, report: &mut Report) -> Option<Node> {
 
 fn only_word<'a>(directive: &'a Directive, report: &mut Report) -> Option<&'a Word> {
     if let [word] = &directive.args[..] {
-        return Some(word);
+        if !word.text.contains("${") {
+            return Some(word);
+        }
+        report
+            .error(word.span, format!("{} is not defined", word.text))
+            .help("set it in the environment, or with Define");
+        return None;
     }
     report
         .error(directive.span(), format!("{} takes exactly one value", directive.name.text))
@@ -146,7 +160,7 @@ fn number<T: std::str::FromStr>(directive: &Directive, report: &mut Report) -> O
     if number.is_none() {
         report
             .error(word.span, format!("{} cannot be `{}`", directive.name.text, word.text))
-            .help("write a whole number: a port up to 65535, or a time in milliseconds");
+            .help("write a whole number above zero: a port up to 65535, or a time in milliseconds");
     }
     number
 }

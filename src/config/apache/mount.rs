@@ -1,100 +1,64 @@
-//! Finds the mount, and refuses to go on if Apache guards it: dropping a guard would open the data up.
+//! Finds the mount: the `<Location>` that has `SetHandler redis`.
 
 use super::lexer::{Directive, Word};
 use super::sections::{Placed, State};
 use crate::config::report::Report;
 
-pub fn find(all: &[Placed], report: &mut Report) -> Option<Word> {
-    let mut found: Option<(Word, &Placed)> = None;
+/// The path, and the `SetHandler` that made it the mount.
+pub type Mount<'a> = (Word, &'a Placed);
+
+pub fn find<'a>(all: &'a [Placed], report: &mut Report) -> Option<Mount<'a>> {
+    let mut found: Option<Mount> = None;
     for handler in all.iter().filter(|placed| placed.state == State::On && is_handler(&placed.directive)) {
-        let Some(location) = handler.within("<location") else { continue };
-        let (path, is_exact) = location_path(location);
-        if !is_exact {
+        let Some(section) = ["<location", "<directory", "<files"].iter().find_map(|name| handler.within(name)) else {
+            continue;
+        };
+        let Scope { path, is_whole, .. } = Scope::of(section);
+        if !is_whole || handler.within("<location").is_none() {
             report
-                .error(location.span(), "this pattern is not a plain path, so it cannot be the mount")
+                .error(section.span(), "this is not a plain URL path, so it cannot be the mount")
                 .help("write <Location /redis>");
         } else if let Some((first, _)) = found.as_ref().filter(|(first, _)| first.text != path) {
             report
-                .error(location.span(), format!("a second mount, beside {}", first.text))
+                .error(section.span(), format!("a second mount, beside {}", first.text))
                 .help("keygate has one mount: keep one, or mount / and put the paths in the patterns");
         } else {
-            found = Some((Word { text: path, span: location.span() }, handler));
+            found = Some((Word { text: path, span: section.span() }, handler));
         }
     }
-    let mount = found.as_ref().map_or("/", |(mount, _)| &mount.text);
-    let host = found.as_ref().and_then(|(_, handler)| handler.within("<virtualhost"));
-    for guard in all.iter().filter(|placed| placed.state != State::Off && restricts(placed, all)) {
-        let elsewhere = guard.within("<virtualhost").zip(host).is_some_and(|(own, host)| own.span() != host.span());
-        if !elsewhere && covers(guard, mount, all) {
-            let name = &guard.directive.name.text;
-            report.error(guard.directive.span(), format!("`{name}` guards {mount}, and keygate would not")).help(
-                "keep Apache in front as a proxy and remove this line from keygate's copy; or remove it, run \
-                 `keygate import`, and restore the protection with `allow` or [server.tls] in rules.toml",
-            );
-        }
-    }
-    found.map(|(mount, _)| mount)
+    found
 }
 
 pub fn is_handler(directive: &Directive) -> bool {
     directive.is("SetHandler") && directive.arg(0).eq_ignore_ascii_case("redis")
 }
 
-/// The literal start of a `<Location>`'s path, and whether that is all there is to it.
-fn location_path(location: &Directive) -> (String, bool) {
-    let is_regex = location.is("<LocationMatch") || location.arg(0) == "~";
-    let written = location.args.last().map_or("", |word| &word.text).trim_start_matches('^');
-    let special = if is_regex { r"\.+*?()[]{}|$" } else { "*?[" };
-    let (literal, rest) = written.split_at(written.find(|c| special.contains(c)).unwrap_or(written.len()));
-    let is_exact = ["", "*", "?", ".*", "(.*)", ".+", "(.+)", "(/.*)?", "(/|$)"].contains(&rest.trim_end_matches('$'));
-    let literal = if rest.contains('|') && !is_exact || !literal.starts_with('/') { "" } else { literal };
-    (format!("/{}", literal.trim_matches('/')), is_exact && written.starts_with('/'))
+/// The paths that a section or a pattern is for, as far as its plain start shows.
+pub struct Scope {
+    pub path: String,
+    /// It is for that path and all below it.
+    pub is_whole: bool,
+    /// It can match only at the start of a path.
+    pub is_anchored: bool,
 }
 
-fn restricts(placed: &Placed, all: &[Placed]) -> bool {
-    let args: Vec<_> = placed.directive.args.iter().map(|word| word.text.to_ascii_lowercase()).collect();
-    let args = args.join(" ");
-    match placed.directive.name.text.to_ascii_lowercase().as_str() {
-        "require" => args != "all granted",
-        "allow" => args != "from all",
-        // This order denies whoever no `Allow` names.
-        "order" => {
-            args != "deny,allow" && !all.iter().any(|other| other.directive.is("Allow") && beside(placed, other))
+impl Scope {
+    pub fn of(section: &Directive) -> Self {
+        let is_regex = section.name.text.to_ascii_lowercase().ends_with("match") || section.arg(0) == "~";
+        Self::new(section.args.last().map_or("", |word| &word.text), is_regex)
+    }
+
+    pub fn new(pattern: &str, is_regex: bool) -> Self {
+        let written = pattern.trim_start_matches('^');
+        let special = if is_regex { r"\.+*?()[]{}|$" } else { "*?[" };
+        let (literal, rest) = written.split_at(written.find(|c| special.contains(c)).unwrap_or(written.len()));
+        let is_whole =
+            ["", "*", "?", ".*", "(.*)", ".+", "(.+)", "(/.*)?", "(/|$)"].contains(&rest.trim_end_matches('$'));
+        let is_anchored = !is_regex || (pattern.starts_with("^/") && (is_whole || !rest.contains('|')));
+        Self {
+            path: format!("/{}", literal.trim_matches('/')),
+            is_whole: is_whole && written.starts_with('/'),
+            is_anchored,
         }
-        "authtype" | "sslverifyclient" => args != "none",
-        "sslengine" => args != "off",
-        "deny" | "sslrequiressl" | "sslrequire" | "allowmethods" => true,
-        "rewriterule" => args.rsplit_once('[').is_some_and(|(_, flags)| {
-            flags.trim_end_matches(']').split(',').any(|flag| matches!(flag.trim(), "f" | "forbidden"))
-        }),
-        _ => false,
     }
-}
-
-fn beside(one: &Placed, other: &Placed) -> bool {
-    one.sections.last().map(Directive::span) == other.sections.last().map(Directive::span)
-}
-
-/// Whether a directive may bear on a request below the mount.
-fn covers(guard: &Placed, mount: &str, all: &[Placed]) -> bool {
-    if guard.within("<files").is_some() || guard.within("<proxy").is_some() {
-        return false;
-    }
-    if let Some(location) = guard.within("<location") {
-        let (path, is_exact) = location_path(location);
-        return is_below(&path, mount) || is_below(mount, &path) || (!is_exact && mount.starts_with(&path));
-    }
-    let Some(directory) = guard.within("<directory") else { return true };
-    // Apache maps the URL into the document root even for a handler, and the deepest <Directory> there decides.
-    let Some(root) = all.iter().rfind(|placed| placed.directive.is("DocumentRoot")) else { return false };
-    let target = format!("{}{mount}", root.directive.arg(0).trim_end_matches('/'));
-    let deciding = all.iter().filter(|placed| placed.directive.is("Require") || placed.directive.is("Allow"));
-    let mut deeper = deciding.filter_map(|placed| placed.within("<directory")).map(|other| other.arg(0));
-    let folder = directory.arg(0);
-    is_below(folder, &target)
-        || is_below(&target, folder) && !deeper.any(|other| is_below(&target, other) && !is_below(folder, other))
-}
-
-fn is_below(path: &str, parent: &str) -> bool {
-    std::path::Path::new(path).starts_with(parent)
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::lexer::{self, Directive};
 use crate::config::report::Report;
+use crate::config::source::Span;
 
 /// A directive with the sections around it, outermost first.
 pub struct Placed {
@@ -22,6 +23,19 @@ pub enum State {
 }
 
 impl Placed {
+    pub fn host(&self) -> Option<Span> {
+        self.within("<virtualhost").map(Directive::span)
+    }
+
+    /// Whether another virtual host gives the same directive another value.
+    pub fn disagrees_across_hosts(&self, other: &Self) -> bool {
+        let (own, theirs) = (&self.directive, &other.directive);
+        other.state == State::On
+            && own.is(&theirs.name.text)
+            && own.arg(0) != theirs.arg(0)
+            && self.host().zip(other.host()).is_some_and(|(own, theirs)| own != theirs)
+    }
+
     /// The innermost section whose name starts with `name`, such as `<location`.
     pub fn within(&self, name: &str) -> Option<&Directive> {
         self.sections.iter().rfind(|section| section.name.text.to_ascii_lowercase().starts_with(name))
@@ -56,9 +70,11 @@ impl Walker {
     fn file(&mut self, file: usize, report: &mut Report) {
         let depth = self.open.len();
         for mut directive in lexer::directives(file, report) {
-            for word in &mut directive.args {
-                for (name, value) in &self.defines {
-                    word.text = word.text.replace(&format!("${{{name}}}"), value);
+            // In a rule, `${name}` is a template's own variable unless the file defines it.
+            let is_rule = directive.is("RedisAlias") || directive.is("RedisAsIs");
+            for word in directive.args.iter_mut().filter(|word| word.text.contains("${")) {
+                for (name, value) in self.defines.iter().cloned().chain(environment().filter(|_| !is_rule)) {
+                    word.text = word.text.replace(&format!("${{{name}}}"), &value);
                 }
             }
             let state = self.open.last().map_or(State::On, |(_, state)| *state);
@@ -144,6 +160,10 @@ impl Walker {
             }
         }
     }
+}
+
+fn environment() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
 }
 
 /// `redis_module` and `mod_redis.c` are both `redis`.

@@ -117,7 +117,7 @@ impl From<Error> for End {
     fn from(error: Error) -> Self {
         let code = match &error {
             Error::Protocol(_) => CloseCode::Protocol,
-            Error::Capacity(_) => CloseCode::Size,
+            Error::Capacity(_) => return Self(CloseCode::Size, "this message is over limits.body".into()),
             Error::Utf8(_) => CloseCode::Invalid,
             Error::Io(error) if error.kind() == io::ErrorKind::OutOfMemory => CloseCode::Again,
             _ => CloseCode::Normal,

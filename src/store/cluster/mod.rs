@@ -17,7 +17,7 @@ use super::pool::Pool;
 use super::topology::Topology;
 use super::{Call, Fault};
 use crate::config::Address;
-use crate::resp::{Command, Reply, command};
+use crate::resp::{Command, Reply, command, quoted};
 
 type Outcome = Result<Reply, Fault>;
 
@@ -54,6 +54,10 @@ impl Cluster<'_> {
     }
 
     pub async fn transaction(&self, commands: &[Command]) -> Outcome {
+        if let Some(spanning) = commands.iter().find(|command| spanning::spans_masters(command)) {
+            let name = quoted(spanning.name());
+            return Ok(Reply::Error(format!("CROSSSLOT {name} covers every master, so it cannot be in a transaction")));
+        }
         let mut keys = commands.iter().flat_map(keys::of);
         let first = keys.next();
         if let Some((first, other)) =
@@ -119,6 +123,11 @@ impl Cluster<'_> {
     async fn next_hop(&self, command: &Command, hop: &Hop, outcome: &Outcome) -> Option<Hop> {
         let keys = keys::of(command);
         let reply = match outcome {
+            Ok(reply)
+                if reply.error_code() == Some("TRYAGAIN") && keys.len() > 1 && command.is_any(keys::DIVISIBLE) =>
+            {
+                return None;
+            }
             Ok(reply) => reply,
             // Any master can run a command with no key.
             Err(Fault::Unreachable(_)) if keys.is_empty() => {

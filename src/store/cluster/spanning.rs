@@ -5,6 +5,7 @@ use futures_util::future::join_all;
 
 use super::{Cluster, Outcome, keys, slots};
 use crate::resp::{Command, Reply, command};
+use crate::store::Fault;
 
 /// A `SCAN` cursor is a node's own cursor times this, plus that node's index.
 const MOST_MASTERS: u64 = 1000;
@@ -25,13 +26,24 @@ impl Cluster<'_> {
             return self.scan(command).await;
         } else if spans_masters(command) {
             join_all(self.slots.masters.iter().map(|master| self.pool.run(master, command, self.call))).await
-        } else if command.is_any(keys::DIVISIBLE) && keys.iter().any(|key| slots::slot(key) != slots::slot(&keys[0])) {
+        } else {
+            let is_divisible = command.is_any(keys::DIVISIBLE);
+            if !is_divisible || keys.iter().all(|key| slots::slot(key) == slots::slot(&keys[0])) {
+                let whole = self.wave(std::slice::from_ref(command)).await.remove(0)?;
+                // While their slot moves, the keys may be on two nodes for as long as that takes.
+                if !is_divisible || whole.error_code() != Some("TRYAGAIN") {
+                    return Ok(whole);
+                }
+            }
             let each: Vec<_> = keys.iter().map(|key| command![command.words()[0].clone(), key.clone()]).collect();
             self.wave(&each).await
-        } else {
-            self.wave(std::slice::from_ref(command)).await
         };
-        let parts: Vec<_> = parts.into_iter().collect::<Result<_, _>>()?;
+        // A write that has reached some nodes must not look like one that was never sent.
+        let has_written = !command.is_repeatable() && parts.iter().any(Result::is_ok);
+        let parts: Vec<_> = parts
+            .into_iter()
+            .collect::<Result<_, _>>()
+            .map_err(|fault| if has_written { Fault::Broken } else { fault })?;
         Ok(parts.into_iter().reduce(|whole, part| combine(command, whole, part)).unwrap_or(Reply::Nil))
     }
 

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use axum::body::{Body, HttpBody};
 use http::header::CONTENT_LENGTH;
+use http::request::Parts;
 use http::{Method, Response, StatusCode};
 
 use super::lease::Lease;
@@ -20,20 +21,20 @@ use crate::store::Call;
 const LARGE_RESPONSE: usize = 64 << 10;
 
 impl Gateway {
-    pub(crate) async fn answer(&self, request: http::Request<impl Upload>, caller: &Caller) -> Response<Body> {
+    pub(crate) async fn answer(&self, head: &Parts, body: impl Upload, caller: &Caller) -> Response<Body> {
         let config = self.config();
         let started = (self.metrics().is_some() || config.settings.log.access).then(Instant::now);
-        let (head, body) = request.into_parts();
-        let request = Request { head: &head, ip: caller.ip };
-        let (rule, response) = match plan::route(&config.rules, request) {
-            Ok(mut route) => {
-                let outcome = self.follow(&mut route, body, caller, &config).await;
+        let request = Request { head, ip: caller.ip };
+        let (rule, response) = match &mut plan::route(&config.rules, request) {
+            Ok(route) => {
+                let outcome = self.follow(route, body, caller, &config).await;
                 let mut response = outcome.unwrap_or_else(|failure| route.style.failure(failure).map(Body::from));
                 route.finish(&mut response);
                 (route.rule.name.as_str(), response)
             }
             Err(unrouted) => {
-                let failure = self.check(request, caller, &config.settings.limits).err().unwrap_or(unrouted.failure);
+                let failure =
+                    self.check(request, caller, &config.settings.limits).err().unwrap_or(unrouted.failure.clone());
                 ("", unrouted.style.failure(failure).map(Body::from))
             }
         };

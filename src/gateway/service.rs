@@ -30,6 +30,7 @@ where
         let extensions = request.extensions();
         let peer = extensions.get::<ConnectInfo<SocketAddr>>().map(|info| &info.0).or(extensions.get());
         let (gateway, caller) = (self.clone(), Caller::new(peer.map_or(Ipv6Addr::UNSPECIFIED.into(), SocketAddr::ip)));
-        Box::pin(async move { Ok(gateway.answer(request, &caller).await) })
+        let (head, body) = request.into_parts();
+        Box::pin(async move { Ok(gateway.answer(&head, body, &caller).await) })
     }
 }

@@ -1,20 +1,14 @@
 //! Finds the first rule that fits a request, and everything that can be settled before its body is read.
 
-use std::ops::Range;
-
 use http::Method;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW};
-use smallvec::SmallVec;
 
 use super::path::{self, Path};
 use super::{Request, access, fields, shown};
 use crate::failure::{Code, Failure};
 use crate::render::{Format, Response, Style, Upstash, Webdis};
 use crate::resp::{Reply, Work};
-use crate::rules::{Identity, Kind, Rule, Rules};
-
-/// Where each group of a pattern matched.
-type Groups = SmallVec<[Range<usize>; 4]>;
+use crate::rules::{Groups, Identity, Kind, Rule, Rules};
 
 pub struct Route<'a> {
     pub rule: &'a Rule,
@@ -102,12 +96,7 @@ fn indexed<'a>(rule: &Rule, path: &Path<'a>) -> Option<Path<'a>> {
 }
 
 pub fn captures(rule: &Rule, path: &Path) -> Option<Groups> {
-    let indexed = indexed(rule, path);
-    let (regex, subject) = (&rule.pattern.regex, subject(rule, indexed.as_ref().unwrap_or(path)));
-    if rule.pattern.groups() == 0 {
-        return regex.find(subject).map(|found| SmallVec::from_iter([found.range()]));
-    }
-    Some(regex.captures(subject)?.iter().map(|group| group.map_or(0..0, |group| group.range())).collect())
+    rule.pattern.find(subject(rule, indexed(rule, path).as_ref().unwrap_or(path)))
 }
 
 fn allowed_methods(rules: &[&Rule]) -> String {

@@ -3,23 +3,26 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-const BLOCK: usize = 32;
-
 /// Writes a quoted string. The escapes are spelt as Webdis spells them, since its ETags depend on that.
 pub fn string(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
-    let (bytes, mut copied) = (text.as_bytes(), 0);
-    // Looking at a whole block, with no early exit, lets the compiler use vector instructions.
-    let is_clean = |block: &[u8; BLOCK]| block.iter().fold(0, |found, byte| found | u8::from(needs_escape(*byte))) == 0;
-    let (blocks, _) = bytes.as_chunks();
-    for block in (0..=blocks.len()).filter(|block| !blocks.get(*block).is_some_and(is_clean)) {
-        for at in (block * BLOCK..bytes.len()).take(BLOCK).filter(|at| needs_escape(bytes[*at])) {
-            out.extend_from_slice(&bytes[copied..at]);
-            escape(out, bytes[at]);
-            copied = at + 1;
+    let mut rest = text.as_bytes();
+    // A block of fixed size is copied and examined with a few vector instructions.
+    while let Some(block) = rest.first_chunk::<16>() {
+        out.extend_from_slice(block);
+        let marks = u128::from_le_bytes(std::array::from_fn(|at| u8::from(needs_escape(block[at])).wrapping_neg()));
+        if marks == 0 {
+            rest = &rest[block.len()..];
+        } else {
+            let clean = marks.trailing_zeros() as usize / 8;
+            out.truncate(out.len() - block.len() + clean);
+            escape(out, block[clean]);
+            rest = &rest[clean + 1..];
         }
     }
-    out.extend_from_slice(&bytes[copied..]);
+    for byte in rest {
+        if needs_escape(*byte) { escape(out, *byte) } else { out.push(*byte) }
+    }
     out.push(b'"');
 }
 

@@ -22,7 +22,7 @@ impl<'a> Shape<'a> {
             Reply::Integer(number) => Self::Integer(*number),
             Reply::Status(status) => Self::Text(status),
             Reply::Error(text) => error(text),
-            Reply::String(bytes) => str::from_utf8(bytes).map_or(Self::Binary(bytes), Self::Text),
+            Reply::String(bytes) => simdutf8::basic::from_utf8(bytes).map_or(Self::Binary(bytes), Self::Text),
             Reply::Array(items) => Self::List(items.iter().map(|item| Self::of(item, error)).collect()),
         }
     }

@@ -18,7 +18,7 @@ fn xml(out: &mut Vec<u8>, reply: &Reply) {
         Reply::Integer(number) => element(out, "integer", |out| json::integer(out, *number)),
         Reply::Status(status) => element(out, "status", |out| message(out, status)),
         Reply::Error(error) => element(out, "error", |out| message(out, error)),
-        Reply::String(bytes) => match str::from_utf8(bytes) {
+        Reply::String(bytes) => match simdutf8::basic::from_utf8(bytes) {
             Ok(value) if !value.contains(is_forbidden_in_xml) => element(out, "string", |out| text(out, value)),
             _ => element(out, "base64", |out| json::base64(out, bytes)),
         },
@@ -42,7 +42,7 @@ pub fn json(out: &mut Vec<u8>, reply: &Reply) {
         Reply::Integer(number) => object(out, "integer", |out| json::string(out, itoa::Buffer::new().format(*number))),
         Reply::Status(status) => object(out, "status", |out| json::string(out, status)),
         Reply::Error(error) => object(out, "error", |out| json::string(out, error)),
-        Reply::String(bytes) => match str::from_utf8(bytes) {
+        Reply::String(bytes) => match simdutf8::basic::from_utf8(bytes) {
             Ok(value) => object(out, "string", |out| json::string(out, value)),
             Err(_) => object(out, "base64", |out| json::quoted_base64(out, bytes)),
         },

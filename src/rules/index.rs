@@ -17,7 +17,7 @@ pub struct Index {
 }
 
 /// Up to this many rules, trying them all is quicker than searching.
-const FEW: usize = 3;
+const FEW: usize = 6;
 
 impl Index {
     pub fn new(rules: &[Rule]) -> Self {
@@ -68,7 +68,7 @@ mod tests {
         let parts = select(vec![
             "a", "ab", "/", "b/a", "(a|b)", "(ab)", "b?", "(?:ab)*", ".*", "[^/]+", "(?i:A)", "^", "$", "|",
         ]);
-        let patterns = vec(vec(parts, 0..5).prop_map(|parts| parts.concat()), 4..10);
+        let patterns = vec(vec(parts, 0..5).prop_map(|parts| parts.concat()), 7..12);
         let outcome = TestRunner::deterministic().run(&(patterns, vec("[ab/]{0,6}", 20)), |(patterns, paths)| {
             let rules: String =
                 patterns.iter().map(|it| format!("[[rule]]\nmatch = '{it}'\ncommand = 'PING'\n")).collect();

@@ -1,9 +1,10 @@
-//! A rule's regular expression, and what can be known from its shape without running it.
+//! A rule's regular expression.
 
 use regex::bytes::{Regex, RegexBuilder};
 use regex_syntax::ast::ErrorKind;
-use regex_syntax::hir::{Class, Hir, HirKind, Look};
+use regex_syntax::hir::Hir;
 
+use super::outline::{self, Groups, Part};
 use crate::config::{Report, Span};
 
 /// The most memory that one compiled pattern may take.
@@ -13,20 +14,9 @@ const SIZE_LIMIT: usize = 4 << 20;
 pub struct Pattern {
     pub regex: Regex,
     outline: Vec<Part>,
+    is_plain: bool,
     /// What it was made from, if by [`Self::below`].
     prefix: Option<String>,
-}
-
-/// A pattern as a plain sequence, with groups dissolved.
-#[derive(Debug, PartialEq)]
-enum Part {
-    Start,
-    End,
-    Literal(Vec<u8>),
-    /// Any bytes, at least so many: `.*` or `.+`.
-    Anything(usize),
-    /// Something else, at least so many bytes long.
-    Other(usize),
 }
 
 impl Pattern {
@@ -40,9 +30,18 @@ impl Pattern {
                 .help("use + or * in place of large counts such as {1000}");
             return None;
         };
-        let mut outline = Vec::new();
-        flatten(&hir, &mut outline);
-        Some(Self { regex, outline, prefix: None })
+        let outline = outline::of(&hir);
+        Some(Self { is_plain: outline::is_plain(&outline, regex.captures_len() - 1), regex, outline, prefix: None })
+    }
+
+    pub fn find(&self, path: &[u8]) -> Option<Groups> {
+        if self.is_plain {
+            outline::match_plain(&self.outline, path)
+        } else if self.groups() == 0 {
+            self.regex.find(path).map(|found| Groups::from_iter([found.range()]))
+        } else {
+            Some(self.regex.captures(path)?.iter().map(|group| group.map_or(0..0, |group| group.range())).collect())
+        }
     }
 
     /// Matches a prefix of whole segments, and everything below it.
@@ -103,6 +102,7 @@ impl Pattern {
         let length = |part: &Part| match part {
             Part::Start | Part::End => 0,
             Part::Literal(text) => text.len(),
+            Part::Segment => 1,
             Part::Anything(least) | Part::Other(least) => *least,
         };
         self.outline.iter().map(length).sum()
@@ -116,28 +116,6 @@ fn parse(source: &str) -> Result<Hir, Box<regex_syntax::Error>> {
         .dot_matches_new_line(true)
         .build()
         .parse(source)?)
-}
-
-fn flatten(hir: &Hir, outline: &mut Vec<Part>) {
-    let is_any_byte = |hir: &Hir| match hir.kind() {
-        HirKind::Class(Class::Bytes(class)) => class.ranges().first().is_some_and(|range| range.len() == 256),
-        _ => false,
-    };
-    match hir.kind() {
-        HirKind::Empty => {}
-        HirKind::Concat(parts) => parts.iter().for_each(|part| flatten(part, outline)),
-        HirKind::Capture(group) => flatten(&group.sub, outline),
-        HirKind::Look(Look::Start) => outline.push(Part::Start),
-        HirKind::Look(Look::End) => outline.push(Part::End),
-        HirKind::Literal(text) => match outline.last_mut() {
-            Some(Part::Literal(before)) => before.extend_from_slice(&text.0),
-            _ => outline.push(Part::Literal(text.0.to_vec())),
-        },
-        HirKind::Repetition(repeat) if repeat.max.is_none() && is_any_byte(&repeat.sub) => {
-            outline.push(Part::Anything(repeat.min as usize));
-        }
-        _ => outline.push(Part::Other(hir.properties().minimum_len().unwrap_or(0))),
-    }
 }
 
 fn explain(error: &regex_syntax::Error, source: &str, span: Span, report: &mut Report) {
@@ -169,4 +147,30 @@ fn explain(error: &regex_syntax::Error, source: &str, span: Span, report: &mut R
         }
     };
     report.error(span, format!("bad pattern: {cause}")).focus(source, at.start.offset..at.end.offset).help(help);
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::test_runner::TestRunner;
+
+    use super::*;
+
+    #[test]
+    fn plain_patterns_match_as_the_regex_engine_would() {
+        let parts =
+            select(vec!["a", "/", "/a", "([^/]+)", "([^/]+)/", "([^/]+?)", "([^/]*)", "(a)", "(([^/]+))", "[^/]+"]);
+        let outcome = TestRunner::deterministic().run(&(vec(parts, 0..4), vec("[ab/]{0,5}", 100)), |(parts, paths)| {
+            let compile =
+                || Pattern::compile(&format!("^{}$", parts.concat()), Span::NOWHERE, &mut Report::default()).unwrap();
+            let (quick, general) = (compile(), Pattern { is_plain: false, ..compile() });
+            for path in paths {
+                prop_assert_eq!(quick.find(path.as_bytes()), general.find(path.as_bytes()));
+            }
+            Ok(())
+        });
+        outcome.unwrap();
+    }
 }

@@ -15,6 +15,7 @@ use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::task::unconstrained;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
@@ -90,11 +91,14 @@ impl Session {
     where
         H: Future<Output = hyper::Result<()>>,
     {
-        let (mut stop, mut stopped) = (pin!(self.gateway.stopping().cancelled()), false);
+        let mut stop = pin!(self.gateway.stopping().cancelled());
+        // Both wake this task once they have been polled, so after that a glance at them is enough.
+        let (mut stopped, mut is_first) = (false, true);
         // One timer serves the connection's whole life: it is moved when it rings, and not at every request.
         let mut alarm = pin!(sleep(self.idle_timeout));
         poll_fn(|cx| {
-            if !stopped && stop.as_mut().poll(cx).is_ready() {
+            let is_first = std::mem::take(&mut is_first);
+            if !stopped && (is_first || self.gateway.stopping().is_cancelled()) && stop.as_mut().poll(cx).is_ready() {
                 stopped = true;
                 wind_down(http.as_mut());
             }
@@ -109,7 +113,9 @@ impl Session {
             {
                 return Poll::Ready(End::Left);
             }
-            while alarm.as_mut().poll(cx).is_ready() {
+            let is_due = is_first || alarm.is_elapsed();
+            // A task that has used up its turn would be told to wait without the timer being set.
+            while is_due && pin!(unconstrained(alarm.as_mut())).poll(cx).is_ready() {
                 let is_idle = self.busy.load(Relaxed) == 0 && !attending && !wire.is_stalled();
                 let due = if is_idle { wire.written_at } else { Instant::now() } + self.idle_timeout;
                 if due <= Instant::now() {
@@ -133,20 +139,25 @@ impl Busy {
         Self(session.clone())
     }
 
-    async fn answer(self, request: Request<Incoming>) -> Result<Response<Body>, Infallible> {
-        let (Session { gateway, caller, wire, .. }, version) = (&*self.0, request.version());
-        let mut response = gateway.answer(request, caller).await;
+    /// Not an `async fn`, which would keep a second copy of the request in a future that hyper moves about.
+    fn answer(self, request: Request<Incoming>) -> impl Future<Output = Result<Response<Body>, Infallible>> {
+        let (head, body) = request.into_parts();
+        async move { Ok(self.finish(self.0.gateway.answer(&head, body, &self.0.caller).await, head.version)) }
+    }
+
+    fn finish(&self, mut response: Response<Body>, version: Version) -> Response<Body> {
+        let Session { caller, wire, .. } = &*self.0;
         if caller.is_surplus && version < Version::HTTP_2 {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
         if version == Version::HTTP_2 {
-            return Ok(self.0.unread.watch(response));
+            return self.0.unread.watch(response);
         }
         let wire = &mut *wire.0.lock();
         wire.progress = Progress::Nothing;
         // A WebSocket takes the wire over, and flushes and closes it itself.
         wire.is_holding &= response.status() != StatusCode::SWITCHING_PROTOCOLS;
-        Ok(response)
+        response
     }
 }
 

@@ -98,8 +98,12 @@ impl Replies {
         (self.scanned, self.searched) = (start + line.len(), 0);
         let not_resp = || io::Error::new(io::ErrorKind::InvalidData, "it does not speak Redis's protocol");
         let count = || {
-            let count = str::from_utf8(line[1..].trim_ascii()).ok().and_then(|count| count.parse::<i64>().ok());
-            count.map(|count| usize::try_from(count).ok()).ok_or_else(not_resp)
+            let add =
+                |sum: usize, digit: &u8| sum.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)? as usize);
+            match line[1..].trim_ascii() {
+                b"-1" => Ok(None),
+                digits => digits.iter().try_fold(0, add).map(Some).ok_or_else(not_resp),
+            }
         };
         match line[0] {
             b'$' | b'=' | b'!' => self.bulk = count()?.map_or(0, |length| length.saturating_add(2)),

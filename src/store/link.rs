@@ -89,15 +89,7 @@ impl Link {
         let replies = match commands {
             [] => Ok(Replies::new()),
             [only] => connection.send_packed_command(&packed(only)).await.map(|value| Replies::from([outcome(value)])),
-            _ => {
-                // A plain pipeline gives raw values, where the typed ones would collapse an EXEC that holds an error.
-                let mut pipeline = redis::Pipeline::with_capacity(commands.len());
-                for command in commands {
-                    pipeline.add_command(packed(command));
-                }
-                let values = connection.send_packed_commands(&pipeline, 0, commands.len()).await;
-                values.map(|values| values.into_iter().map(outcome).collect())
-            }
+            _ => Box::pin(pipeline(connection, commands)).await,
         };
         replies.inspect_err(|_| self.retire())
     }
@@ -119,6 +111,15 @@ impl Link {
     pub fn heard(&self) -> u64 {
         self.health.heard.load(Relaxed)
     }
+}
+
+/// A plain pipeline gives raw values, where the typed ones would collapse an `EXEC` that holds an error.
+async fn pipeline(mut connection: MultiplexedConnection, commands: &[Command]) -> Result<Replies, redis::RedisError> {
+    let mut pipeline = redis::Pipeline::with_capacity(commands.len());
+    for command in commands {
+        pipeline.add_command(packed(command));
+    }
+    Ok(connection.send_packed_commands(&pipeline, 0, commands.len()).await?.into_iter().map(outcome).collect())
 }
 
 fn packed(command: &Command) -> redis::Cmd {

@@ -110,6 +110,11 @@ def measure(row: Row, servers: dict[str, rig.Server], rounds: int, seconds: int)
     return ratio, ratio >= row.must and (not row.pause_ms or our_p99 <= their_p99)
 
 
+def cpu_ticks() -> list[int]:
+    """The machine's time by kind. The eighth is stolen time, which makes every figure here noisier."""
+    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=7)
@@ -135,7 +140,10 @@ def main() -> None:
         print("| work | against | ratio (range) | requests/s | p99, ms | CPU, µs a request | memory, MB |")
         print("| --- | --- | --- | --- | --- | --- | --- |")
         rows = [row for number, row in enumerate(ROWS, 1) if not options.only or number in options.only]
+        ticks = cpu_ticks()
         results = [(row, *measure(row, servers, options.rounds, options.seconds)) for row in rows]
+    spent = [after - before for before, after in zip(ticks, cpu_ticks())]
+    print(f"\nthe hypervisor took {spent[7] / sum(spent):.0%} of the cores' time for other machines")
     if options.chart:
         options.chart.write_text(chart.svg([(row.work, row.peer[0], ratio) for row, ratio, _ in results if not row.pause_ms]))
     if missed := [row.work for row, _, is_met in results if not is_met] + ["idle memory"] * (idle >= 15):

@@ -17,6 +17,8 @@
 //! | `site`, `openapi` | publishing a folder; describing the rules |
 //! | `cli` | subcommands |
 
+#![forbid(unsafe_code)]
+
 mod cli;
 mod compiled;
 mod config;

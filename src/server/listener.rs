@@ -6,7 +6,7 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
 use super::wire::Stream;
@@ -24,14 +24,15 @@ pub enum Accepted {
 }
 
 impl Listener {
-    pub async fn bind(address: &Address) -> io::Result<Self> {
-        Self::open(address).await.map_err(|error| {
+    /// `all` are the addresses that are to be served, this one among them.
+    pub async fn bind(address: &Address, all: &[Address]) -> io::Result<Self> {
+        Self::open(address, all).await.map_err(|error| {
             let help = "choose another address with --listen, or stop what is using this one";
             io::Error::new(error.kind(), format!("cannot listen on {address}: {error}\n  = help: {help}"))
         })
     }
 
-    async fn open(address: &Address) -> io::Result<Self> {
+    async fn open(address: &Address, all: &[Address]) -> io::Result<Self> {
         let address = match address {
             Address::Tcp(host, port) => tokio::net::lookup_host((&**host, *port)).await?.min_by_key(|it| it.is_ipv6()),
             Address::Unix(path) => {
@@ -41,6 +42,13 @@ impl Listener {
         };
         let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
         let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        // `[::]` takes IPv4 callers too, unless they have an address of their own on that port.
+        if address.is_ipv6() {
+            let is_ipv4_here = |other: &Address| matches!(other, Address::Tcp(host, port) if !host.contains(':') && *port == address.port());
+            socket.set_only_v6(all.iter().any(is_ipv4_here))?;
+        }
+        // Connections inherit this. Without it, a quiet stream to a machine that has vanished would stay for ever.
+        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))?;
         socket.set_reuse_address(true)?;
         socket.set_nonblocking(true)?;
         socket.bind(&address.into())?;

@@ -39,10 +39,10 @@ impl Server {
     pub async fn bind(config: Config) -> io::Result<Self> {
         let mut listeners = Vec::new();
         for address in &config.settings.listen {
-            listeners.push(Listener::bind(address).await?);
+            listeners.push(Listener::bind(address, &config.settings.listen).await?);
         }
         let admin = match &config.settings.admin {
-            Some(admin) => Some(Listener::bind(&admin.listen).await?),
+            Some(admin) => Some(Listener::bind(&admin.listen, &[]).await?),
             None => None,
         };
         Ok(Self { config, listeners, admin })

@@ -95,6 +95,10 @@ impl Pool {
         match (&outcome, using) {
             (Err(_), Some((link, heard))) if link.heard() == heard => link.retire(),
             (Ok(Ok(_)), Some((link, _))) if borrows && size < BULKY => self.give_back((address.clone(), db), link),
+            // Its buffers may be large, so it is not left waiting for the next caller to notice.
+            (_, Some((link, _))) if !link.is_usable() => {
+                self.shared.lock().iter().for_each(|(_, it)| it.discard(&link))
+            }
             _ => {}
         }
         outcome.unwrap_or(Err(Fault::Timeout))

@@ -33,6 +33,11 @@ impl<T: Send + Sync + 'static> Supply<T> {
         self.0.lock().current.clone()
     }
 
+    /// Lets go of this one, if it is still the current one.
+    pub fn discard(&self, bad: &Arc<T>) {
+        self.0.lock().current.take_if(|current| Arc::ptr_eq(current, bad));
+    }
+
     /// Gets a new one. However many callers ask at once, there is one attempt.
     pub async fn renew<F>(self: &Arc<Self>, get: F) -> Result<Arc<T>, Fault>
     where

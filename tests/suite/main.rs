@@ -9,6 +9,7 @@ mod cluster;
 mod command_line;
 mod conformance;
 mod docs;
+mod embedding;
 mod examples;
 mod faults;
 mod https;

@@ -117,8 +117,8 @@ def cpu_ticks() -> list[int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--only", nargs="*", type=int, help="the numbers of the rows to run, from 1")
     parser.add_argument("--chart", type=Path, help="where to write an SVG of the ratios")
     options = parser.parse_args()

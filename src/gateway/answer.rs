@@ -49,9 +49,9 @@ impl Gateway {
         route: &mut Route<'_>,
         body: impl Upload,
         caller: &Caller,
-        live: &Live,
+        config: &Live,
     ) -> Result<Response<Body>, Failure> {
-        let limits = &live.settings.limits;
+        let limits = &config.settings.limits;
         self.check(route.request, caller, limits)?;
         route.admit()?;
         if let Some(count) = route.rate_count() {
@@ -63,10 +63,17 @@ impl Gateway {
         let _attending = plan.blocks().then(|| caller.attend());
         let response = match plan {
             Plan::Run(work) => route.respond(&work, &self.run(&work, call, limits).await?),
-            Plan::Pipeline(commands) => route.respond_to_each(Box::pin(self.batch(commands, call)).await)?,
-            Plan::Content(lookup) => content::serve(self, live, route, &lookup).await?,
+            Plan::Pipeline(commands) => route.respond_to_each(Box::pin(self.batch(commands, call, limits)).await)?,
+            Plan::Content(lookup) => content::serve(self, config, route, &lookup).await?,
             Plan::Subscribe(feed) => {
-                return Box::pin(stream::open(Lease::new(self, route.request, body), feed, call.timeout, caller)).await;
+                return Box::pin(stream::open(
+                    Lease::new(self, route.request, body),
+                    feed,
+                    call.timeout,
+                    caller,
+                    limits,
+                ))
+                .await;
             }
             Plan::Socket(response, style) => socket::spawn(self, route.request, style).map(|()| *response)?,
             Plan::Ready(response) => *response,

@@ -46,6 +46,12 @@ struct Entry {
     size: usize,
 }
 
+pub enum Found<'a> {
+    Hit(Page),
+    /// With the fill that may make the next request a hit, unless the cache is being bypassed.
+    Miss(Option<Fill<'a>>),
+}
+
 /// A page on its way from Redis into the cache.
 pub struct Fill<'a> {
     pages: &'a Mutex<Pages>,
@@ -70,15 +76,14 @@ impl Cache {
         })
     }
 
-    /// A hit; or else the fill that may make the next request one, unless the cache is being bypassed.
-    pub fn get(&self, rule: &Rule, lookup: &Arc<Lookup>) -> Result<Page, Option<Fill<'_>>> {
+    pub fn get(&self, rule: &Rule, lookup: &Arc<Lookup>) -> Found<'_> {
         let now = Instant::now();
         if !matches!(&rule.kind, Kind::AsIs(as_is) if as_is.cache) || !self.tracker.is_current(now) {
-            return Err(None);
+            return Found::Miss(None);
         }
         let name = (std::ptr::from_ref(rule).addr(), lookup.clone());
         let hit = self.pages.lock().get(&name, now);
-        hit.ok_or_else(|| Some(Fill::begin(&self.pages, name, now)))
+        hit.map_or_else(|| Found::Miss(Some(Fill::begin(&self.pages, name, now))), Found::Hit)
     }
 
     pub fn size(&self) -> usize {
@@ -161,8 +166,7 @@ impl<'a> Fill<'a> {
     pub fn finish(self, page: &Page) {
         let mut pages = self.pages.lock();
         let Some(keys) = pages.fills.remove(&self.number) else { return };
-        let size =
-            OVERHEAD + page.size() + self.name.1.content.name.len() + 2 * keys.iter().map(Bytes::len).sum::<usize>();
+        let size = OVERHEAD + page.size() + self.name.1.size() + keys.iter().map(Bytes::len).sum::<usize>();
         if size <= pages.limit {
             pages.insert(self.name.clone(), Entry { page: page.clone(), keys, expires: self.expires, size });
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::cache::Fill;
+use super::cache::{Fill, Found};
 use super::{Gateway, Live};
 
 use crate::failure::{Code, Failure};
@@ -35,9 +35,9 @@ pub async fn serve(
     route: &Route<'_>,
     lookup: &Arc<Lookup>,
 ) -> Result<Response, Failure> {
-    let stored = match live.cache.as_ref().map_or(Err(None), |cache| cache.get(route.rule, lookup)) {
-        Ok(page) => Stored::Page(page),
-        Err(fill) => {
+    let stored = match live.cache.as_ref().map_or(Found::Miss(None), |cache| cache.get(route.rule, lookup)) {
+        Found::Hit(page) => Stored::Page(page),
+        Found::Miss(fill) => {
             let _in_flight = gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
             let mut fetch = Fetch { store: &gateway.0.store, route, lookup, fill };
             let stored = Box::pin(fetch.page()).await?;

@@ -16,14 +16,18 @@ impl Gateway {
     }
 
     /// Runs the commands that passed their check. The others keep their places, with their refusals.
-    pub(super) async fn batch(&self, vetted: Vec<Result<Command, Failure>>, call: Call) -> Vec<Result<Reply, Failure>> {
-        let (commands, limits): (Vec<_>, _) =
-            (vetted.iter().flatten().cloned().collect(), self.config().settings.limits);
+    pub(super) async fn batch(
+        &self,
+        vetted: Vec<Result<Command, Failure>>,
+        call: Call,
+        limits: &Limits,
+    ) -> Vec<Result<Reply, Failure>> {
+        let commands: Vec<_> = vetted.iter().flatten().cloned().collect();
         let replies = async {
             let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
             let replies = self.0.store.batch(&commands, call);
             if commands.iter().any(|it| it.wait().is_some()) {
-                self.blocked(replies, &limits).await
+                self.blocked(replies, limits).await
             } else {
                 Ok(replies.await)
             }
@@ -40,8 +44,7 @@ impl Gateway {
         outcome.ok_or_else(|| Code::Stopping.with("keygate is stopping, and has called the command off; try again"))
     }
 
-    pub(super) fn subscriber(&self) -> Result<(Subscriber, Share), Failure> {
-        let limits = self.config().settings.limits;
+    pub(super) fn subscriber(&self, limits: &Limits) -> Result<(Subscriber, Share), Failure> {
         let share = self.load().subscribers.take_one(limits.subscribers)?;
         Ok((self.0.store.subscriber(limits.subscriber_backlog), share))
     }

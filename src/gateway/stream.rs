@@ -11,6 +11,7 @@ use super::Caller;
 use super::caller::Attending;
 use super::lease::{Change, Lease};
 use super::load::Share;
+use crate::config::Limits;
 use crate::failure::Failure;
 use crate::plan::Plan;
 use crate::render::Feed;
@@ -31,8 +32,9 @@ pub async fn open(
     feed: Feed,
     timeout: Duration,
     caller: &Caller,
+    limits: &Limits,
 ) -> Result<http::Response<Body>, Failure> {
-    let (mut subscriber, share) = lease.gateway.subscriber()?;
+    let (mut subscriber, share) = lease.gateway.subscriber(limits)?;
     let _held = (caller.attend(), share);
     let confirmations = subscriber.join(feed.command.topics(), timeout).await?;
     let confirmations: Vec<_> = confirmations.iter().map(|event| Ok(feed.event(event))).collect();

@@ -90,6 +90,15 @@ impl Lookup {
         Ok(Self { revision, content, fallback, not_found, default_headers, codings })
     }
 
+    /// The bytes of all its keys and names, any of which a request can make long.
+    pub fn size(&self) -> usize {
+        let places = [&self.content].into_iter().chain(&self.fallback).chain(&self.not_found);
+        let parts = places.flat_map(|place| place.body.0.iter().chain(&place.headers.0).chain([&place.name]));
+        let revision =
+            if let Revision::At(bytes) | Revision::Preview(bytes) = &self.revision { bytes.len() } else { 0 };
+        revision + parts.chain(self.default_headers.iter().flat_map(|key| &key.0)).map(Bytes::len).sum::<usize>()
+    }
+
     /// The commands that read one page: its header hashes, its body, and then its copies.
     pub fn reads(&self, place: &Place, revision: &[u8]) -> Vec<Command> {
         let hashes =

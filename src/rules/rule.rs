@@ -1,9 +1,10 @@
 //! One rule: what all kinds share, and the choice between them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderValue, Method};
 
 use super::access::{Acl, Client};
 use super::as_is::AsIsRule;
@@ -105,8 +106,19 @@ impl Rule {
             .into_iter()
             .chain(rule.requirements.iter().map(|it| &it.variable))
             .any(Variable::reads_body);
+        rule.declare_vary();
         rule.check(&node, report);
         Some(rule)
+    }
+
+    /// A page that a request header picks must not be cached, by a browser or a CDN, for requests with another value.
+    fn declare_vary(&mut self) {
+        let read = self.variables().into_iter().filter(|variable| variable.source == Source::Header);
+        let names: BTreeSet<_> = read.map(|variable| variable.field.as_str()).collect();
+        let vary = HeaderValue::try_from(Vec::from_iter(names).join(", ")).ok().filter(|vary| !vary.is_empty());
+        if let Some(vary) = vary.filter(|_| matches!(self.kind, Kind::AsIs(_))) {
+            self.headers.entry(http::header::VARY).or_insert(vary);
+        }
     }
 
     /// Finds the mistakes that lie between two keys.

@@ -27,6 +27,9 @@ pub async fn close(mut shared: SharedWire, end: End, gateway: &Gateway) {
             End::Idle if wire.place.is_none() => Some(gateway.load().connections.refusal()),
             End::Idle if wire.progress == Progress::Nothing => None,
             End::Idle => Some(Code::RequestTimeout.with("the request's head took too long to arrive")),
+            End::Finished(Err(error)) if error.is_parse_version_h2() => {
+                Some(Code::BadRequest.with("HTTP/2 is served only over TLS; use HTTP/1.1"))
+            }
             End::Finished(Err(error)) if error.is_parse() => take_bare_refusal(wire, &error),
             End::Finished(Err(error)) if !error.is_incomplete_message() => return,
             End::Finished(_) => None,
@@ -47,8 +50,14 @@ pub async fn close(mut shared: SharedWire, end: End, gateway: &Gateway) {
 
 /// hyper answers a request that it cannot parse with a bare status. That is still held, so a fuller one can replace it.
 fn take_bare_refusal(wire: &mut Wire, error: &hyper::Error) -> Option<Failure> {
-    let bare = wire.held.split_off(memchr::memmem::rfind(&wire.held, b"HTTP/1.1 4")?);
-    let is_in_first_line = bare.starts_with(b"HTTP/1.1 414") || wire.progress != Progress::Line;
+    let start = wire.held.len().checked_sub(wire.last_write)?;
+    // If the caller is slow to read, that write may also hold the end of the response before.
+    let last = &wire.held[start..];
+    if !last.starts_with(b"HTTP/1.") || memchr::memmem::find(last, b"\r\n\r\n")? + 4 != last.len() {
+        return None;
+    }
+    let bare = wire.held.split_off(start);
+    let is_in_first_line = bare.get(8..12) == Some(b" 414") || wire.progress == Progress::PartOfLine;
     Some(match error.is_parse_too_large() {
         true if is_in_first_line => Code::UrlTooLong.with("the URL is too long; send long values in the body"),
         true => Code::HeadersTooLarge.with("the request has too many headers, or they are too long"),

@@ -31,6 +31,8 @@ pub struct Wire {
     /// While this is set, small writes wait in `held` for [`Self::poll_release`], and hyper cannot close the socket.
     pub is_holding: bool,
     pub held: Vec<u8>,
+    /// The length of the last write.
+    pub last_write: usize,
     /// Another request has begun since the last write, so another response is on its way.
     pub is_followed: bool,
     hold: Option<Pin<Box<Sleep>>>,
@@ -60,6 +62,7 @@ impl SharedWire {
             is_holding,
             place,
             held: Vec::new(),
+            last_write: 0,
             is_followed: false,
             hold: None,
             ahead: BytesMut::new(),
@@ -115,8 +118,8 @@ impl Wire {
             }
             self.ahead.extend_from_slice(chunk.filled());
         }
-        // We could no longer see it leave, and an item might be popped for nobody.
-        Poll::Ready(())
+        // Its end now lies behind more than we will hold, so it is taken to be there until it has been answered.
+        Poll::Pending
     }
 
     /// Fails a write that has made no progress for the write timeout.
@@ -141,7 +144,9 @@ impl AsyncRead for SharedWire {
             out.put_slice(&wire.ahead[..count]);
             wire.ahead.advance(count);
         }
+        // Empty lines may stand between requests.
         let read = &out.filled()[before..];
+        let read = if wire.progress == Progress::Nothing { read.trim_ascii_start() } else { read };
         if wire.progress != Progress::Line && !read.is_empty() {
             wire.progress = if memchr::memchr(b'\n', read).is_some() { Progress::Line } else { Progress::PartOfLine };
         }
@@ -161,7 +166,7 @@ impl AsyncWrite for SharedWire {
     ) -> Poll<io::Result<usize>> {
         let wire = &mut *self.0.lock();
         let size: usize = parts.iter().map(|part| part.len()).sum();
-        wire.is_followed = false;
+        (wire.is_followed, wire.last_write) = (false, size);
         let holds = wire.is_holding && size <= SMALL_WRITE;
         if !wire.held.is_empty() && (!holds || wire.held.len() + size > MOST_HELD) {
             ready!(wire.poll_release(cx))?;

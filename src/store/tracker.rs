@@ -24,7 +24,8 @@ use crate::resp::{Command, Reply, command};
 const TRUST: Duration = Duration::from_millis(90);
 const HEARTBEAT: Duration = Duration::from_millis(20);
 const SILENCE: Duration = Duration::from_secs(1);
-const RETRY: Duration = Duration::from_millis(250);
+/// The pause grows by this with each failure in a row, as tracking may never be allowed.
+const RETRY: Duration = Duration::from_millis(100);
 
 /// Told which keys have changed. `None` means that any may have.
 pub type OnChange = Arc<dyn Fn(Option<Vec<Bytes>>) + Send + Sync>;
@@ -71,20 +72,20 @@ struct Listener {
 
 impl Listener {
     async fn run(self) {
-        let mut logged = None;
+        let mut failures = 0;
         loop {
-            let Err(fault) = self.listen().await;
+            let Err(fault) = self.listen(&mut failures).await;
             *self.trusted_until.lock() = Instant::now();
             (self.on_change)(None);
-            if logged.as_ref() != Some(&fault) {
+            if failures == 0 {
                 tracing::warn!("the cache is bypassed until Redis reports changes again: {fault}");
-                logged = Some(fault);
             }
-            sleep(RETRY).await;
+            failures += 1;
+            sleep(RETRY * failures.min(20)).await;
         }
     }
 
-    async fn listen(&self) -> Result<Infallible, Fault> {
+    async fn listen(&self, failures: &mut u32) -> Result<Infallible, Fault> {
         let (surprises, layout) = (self.topology.surprises.load(Relaxed), self.topology.layout().await?);
         let on_change = self.on_change.clone();
         let hear: Hearer = Arc::new(move |push| {
@@ -105,6 +106,9 @@ impl Listener {
                 return Err(Fault::Unreachable("the masters have changed".into()));
             }
             *self.trusted_until.lock() = sent + TRUST;
+            if std::mem::take(failures) > 0 {
+                tracing::info!("the cache is in use again");
+            }
             if timeout(HEARTBEAT, select_all(links.iter().map(|link| Box::pin(link.closed())))).await.is_ok() {
                 return Err(Fault::Broken);
             }

@@ -59,6 +59,13 @@ fn bad_headers_are_skipped_and_logged() {
 }
 
 #[test]
+fn a_key_from_a_header_is_declared_in_vary() {
+    let (keygate, redis) = serve("rule = [{ match = '', as_is.content_key = '${HEADER:Lang:-en}' }]");
+    redis.run("SET en hello");
+    assert_eq!(keygate.get("/").header("vary"), Some("Lang"));
+}
+
+#[test]
 fn a_full_redis_still_serves_pages() {
     let (keygate, redis) = serve(RULES);
     redis.run("SET k v");

@@ -128,18 +128,22 @@ fn it_is_bypassed_while_the_tracking_link_is_silent_or_cut() {
         eventually("it recovers", || keygate.get("/a").status == 200);
         assert_eq!(cached(&keygate, &redis, "/a").text(), version.to_string());
     }
+    assert!(keygate.log().matches("the cache is in use again").count() >= 2);
 }
 
 #[test]
 fn without_tracking_every_request_goes_to_redis() {
-    let redis = Redis::start();
-    redis.run("ACL SETUSER default -client");
-    redis.run("SET current 1");
-    let keygate = Keygate::on(&redis.url(), RULES);
-    eventually("it says so", || keygate.log().contains("the cache is bypassed"));
-    for version in 0..5 {
-        redis.run(&format!("SET page:1:a {version}"));
-        assert_eq!(keygate.get("/a").text(), version.to_string());
+    let (redis, cluster) = (Redis::start(), Cluster::start());
+    let node = |key| &cluster.nodes[cluster.home(key)];
+    for (url, pointer, page) in [(redis.url(), &redis, &redis), (cluster.url(), node("current"), node("page:1:a"))] {
+        page.run("ACL SETUSER default -client");
+        pointer.run("SET current 1");
+        let keygate = Keygate::on(&url, RULES);
+        eventually("it says so", || keygate.log().contains("the cache is bypassed"));
+        for version in 0..5 {
+            page.run(&format!("SET page:1:a {version}"));
+            assert_eq!(keygate.get("/a").text(), version.to_string());
+        }
     }
 }
 
@@ -159,8 +163,21 @@ fn hits_are_checked_conditional_and_bounded() {
         redis[0].run(&format!("SETRANGE page:1:{page} 200000 x"));
         cached(&keygate, &redis, &format!("/{page}"));
     }
-    let metrics = Client::connect(admin).get("/metrics").text();
-    let size: usize =
-        metrics.lines().find_map(|line| line.strip_prefix("keygate_cached_bytes ")?.parse().ok()).unwrap();
+    let size = cached_bytes(admin);
     assert!((800_000..=1 << 20).contains(&size), "{size}");
+}
+
+#[test]
+fn long_keys_count_even_if_they_are_never_read() {
+    let redis = [Redis::start()];
+    let rules = "rule = [{ match = '', as_is = { cache = true, revision = 'none', content_key = '${REVISION}${QSA:k}', default_404_content = 'lost' } }]";
+    let (keygate, admin) = with_admin(&redis[0], rules);
+    redis[0].run("SET lost lost");
+    assert_eq!(cached(&keygate, &redis, &format!("/?k={}", "k".repeat(50_000))).text(), "lost");
+    assert!(cached_bytes(admin) > 100_000);
+}
+
+fn cached_bytes(admin: u16) -> usize {
+    let metrics = Client::connect(admin).get("/metrics").text();
+    metrics.lines().find_map(|line| line.strip_prefix("keygate_cached_bytes ")?.parse().ok()).unwrap()
 }

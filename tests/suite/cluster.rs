@@ -119,3 +119,17 @@ fn a_write_that_reached_only_some_masters_has_an_unknown_outcome() {
     assert_eq!(keygate.get("/del/a/b").error(), (502, "outcome-unknown"));
     eventually("it is not ready", || Client::connect(admin).get("/ready").status == 503);
 }
+
+#[test]
+fn over_tls_with_a_password() {
+    let folder = Folder::with(
+        "rules.toml",
+        format!("redis.tls = {{ ca = 'ca.pem', cert = 'cert.pem', key = 'key.pem' }}\n{RULES}"),
+    );
+    write_certificates(&folder, "127.0.0.1");
+    let (node, port) = redis_with_tls(&folder, "--cluster-enabled yes --tls-cluster yes --user app on >pw ~* &* +@all");
+    node.run("CLUSTER ADDSLOTSRANGE 0 16383");
+    let keygate = folder.serve(&["--redis", &format!("rediss+cluster://app:pw@127.0.0.1:{port}")]);
+    eventually("it is up", || keygate.get("/SET/k/v.txt").text() == "+OK");
+    keygate.subscribe("/SUBSCRIBE/a", &[]);
+}

@@ -77,6 +77,15 @@ fn a_blocked_caller_stalls_nobody_and_pops_nothing_after_leaving() {
 }
 
 #[test]
+fn an_upload_may_be_pipelined_behind_a_blocking_command() {
+    let (keygate, _redis) = serve(RULES);
+    let mut client = keygate.connect();
+    client.begin("GET /pop/0.2", &[], "");
+    client.begin("PUT /k", &[], vec![0; 200_000]);
+    assert_eq!((client.response().status, client.response().status), (200, 200));
+}
+
+#[test]
 fn a_value_that_makes_redis_hang_up_fails_only_its_sender() {
     let redis = Redis::with("--proto-max-bulk-len 1mb");
     let keygate = Keygate::on(&redis.url(), RULES);

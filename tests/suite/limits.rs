@@ -135,3 +135,21 @@ fn urls_headers_and_nonsense() {
     socket.send("[".repeat(100_000));
     assert_eq!(socket.close_code(), 1002);
 }
+
+#[test]
+fn nonsense_spares_the_responses_before_it() {
+    let (keygate, _redis) = serve(WEBDIS);
+    let before =
+        "GET /GET/none.txt HTTP/1.1\r\n\r\nGET /ECHO/HTTP%2F1.1+404.txt HTTP/1.0\r\nConnection: keep-alive\r\n\r\n";
+    let crowded = format!("GET / HTTP/1.1\r\n{}\r\n", "X-A: 1\r\n".repeat(200));
+    for (nonsense, status, mention) in [
+        ("GET /a b c\r\n\r\n", 400, "HTTP"),
+        ("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 400, "TLS"),
+        (&crowded, 431, "headers"),
+    ] {
+        let mut client = keygate.connect();
+        client.write(format!("{before}{nonsense}"));
+        assert_eq!((client.response().status, client.response().text().as_str()), (404, "HTTP/1.1 404"));
+        assert_refused(client.response(), status, mention);
+    }
+}

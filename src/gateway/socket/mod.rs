@@ -90,7 +90,7 @@ impl Socket {
     }
 
     async fn run_pending(&mut self) -> Result<(), End> {
-        let gateway = self.lease.gateway.clone();
+        let (gateway, limits) = (self.lease.gateway.clone(), self.lease.gateway.config().settings.limits);
         let is_ordinary = |it: &&Command| !it.is_subscribe() && !it.is_unsubscribe() && it.wait().is_none();
         while let Some(first) = self.frames.pending.front() {
             let (is_subscribe, is_unsubscribe, blocks) =
@@ -104,7 +104,7 @@ impl Socket {
             } else {
                 let vet = |route: &Route| commands.iter().map(|command| route.vet(command.clone())).collect();
                 let (vetted, call) = self.with_route(|route| (vet(route), Call::from(route)))?;
-                let running = gateway.batch(vetted, call);
+                let running = gateway.batch(vetted, call, &limits);
                 let outcomes = if blocks { self.attend(&commands[0], running).await? } else { running.await };
                 for (command, outcome) in commands.iter().zip(outcomes) {
                     self.answer(command, outcome).await?;
@@ -137,7 +137,9 @@ impl Socket {
         let timeout = self.with_route(|route| route.permit(command).map(|()| route.rule.timeout))?;
         let joined = async {
             let timeout = timeout?;
-            let held = self.subscriber.take().map_or_else(|| self.lease.gateway.subscriber(), Ok)?;
+            let gateway = &self.lease.gateway;
+            let held =
+                self.subscriber.take().map_or_else(|| gateway.subscriber(&gateway.config().settings.limits), Ok)?;
             let (subscriber, _) = self.subscriber.insert(held);
             if subscriber.topics().len() + command.args().len() > MOST_TOPICS {
                 return Err(Code::BadRequest.with(format!("a socket may have at most {MOST_TOPICS} subscriptions")));

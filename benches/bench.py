@@ -27,7 +27,7 @@ RULES = """rule = [
 ]"""
 MANY_RULES = "".join(f"[[rule]]\nmatch = '^api/v1/things{n}/([^/]+)$'\ncommand = 'GET $1'\n" for n in range(1000))
 
-NGINX = "sendfile on; tcp_nopush on; server { listen 127.0.0.1:PORT; root .; }"
+NGINX = "sendfile on; tcp_nopush on; server { listen 127.0.0.1:PORT; root .; location = /fixed { return 200 'hello world'; } }"
 LUA_MODULES = "".join(f"load_module /usr/lib/nginx/modules/{name}_module.so;" for name in ["ndk_http", "ngx_http_lua"])
 LUA = """server { listen 127.0.0.1:PORT; default_type application/json; location /kv/ { content_by_lua_block {
   local redis = require("nginx.redis"):new()
@@ -65,6 +65,7 @@ ROWS = [
     Row("a 16 KiB as-is page, uncached", ("keygate", "/uncached/a.html"), PAGE, expect=LARGE),
     Row("small GET as JSON", GET, ("nginx with Lua", "/kv/small")),
     Row("small GET at equal load", GET, WEBDIS_GET, pause_ms=5),
+    Row("for scale: nginx with a fixed reply, and no Redis", ("nginx", "/fixed"), WEBDIS_GET),
 ]
 
 
@@ -145,7 +146,7 @@ def main() -> None:
     spent = [after - before for before, after in zip(ticks, cpu_ticks())]
     print(f"\nthe hypervisor took {spent[7] / sum(spent):.0%} of the cores' time for other machines")
     if options.chart:
-        options.chart.write_text(chart.svg([(row.work, row.peer[0], ratio) for row, ratio, _ in results if not row.pause_ms]))
+        options.chart.write_text(chart.svg([(row.work, row.peer[0], ratio) for row, ratio, _ in results if not row.pause_ms and row.ours[0] != "nginx"]))
     if missed := [row.work for row, _, is_met in results if not is_met] + ["idle memory"] * (idle >= 15):
         raise SystemExit(f"below target: {'; '.join(missed)}")
 

@@ -11,8 +11,12 @@ use crate::store::{Call, Fault, Subscriber};
 impl Gateway {
     pub(super) async fn run(&self, work: &Work, call: Call, limits: &Limits) -> Result<Reply, Failure> {
         let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-        let reply = self.0.store.perform(work, call);
-        Ok(if work.blocks() { Box::pin(self.blocked(reply, limits)).await? } else { reply.await }?)
+        let store = &self.0.store;
+        Ok(match work {
+            _ if work.blocks() => Box::pin(self.blocked(store.perform(work, call), limits)).await?,
+            Work::One(command) => store.run(command, call).await,
+            _ => Box::pin(store.perform(work, call)).await,
+        }?)
     }
 
     /// Runs the commands that passed their check. The others keep their places, with their refusals.

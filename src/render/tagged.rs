@@ -55,7 +55,9 @@ pub fn json(out: &mut Vec<u8>, reply: &Reply) {
 }
 
 fn object(out: &mut Vec<u8>, tag: &str, value: impl FnOnce(&mut Vec<u8>)) {
-    ["{ \"", tag, "\" : "].iter().for_each(|part| out.extend(part.as_bytes()));
+    out.extend(b"{ \"");
+    out.extend(tag.as_bytes());
+    out.extend(b"\" : ");
     value(out);
     out.extend(b" }");
 }

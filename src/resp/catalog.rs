@@ -1,7 +1,8 @@
 //! What each Redis command does, as far as a gateway must know.
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
+
+use foldhash::{HashMap, HashMapExt};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Effect {

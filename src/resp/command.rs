@@ -11,6 +11,7 @@ use super::catalog::{self, Effect};
 pub struct Command {
     words: Vec<Bytes>,
     effect: Effect,
+    blocks: bool,
 }
 
 /// Builds a [`Command`] from anything that becomes `Bytes`: `command!["GET", key]`.
@@ -26,7 +27,8 @@ impl Command {
             // Redis answers an empty command with silence, which would shift every later reply.
             None => Effect::Connection,
         };
-        Self { words, effect }
+        let command = Self { words, effect, blocks: false };
+        Self { blocks: command.read_wait().is_some(), ..command }
     }
 
     pub fn words(&self) -> &[Bytes] {
@@ -66,6 +68,10 @@ impl Command {
 
     /// How long Redis may hold its reply back, if this is a blocking command.
     pub fn wait(&self) -> Option<Duration> {
+        if self.blocks { self.read_wait() } else { None }
+    }
+
+    fn read_wait(&self) -> Option<Duration> {
         let (limit, unit) = match self.name().first()?.to_ascii_uppercase() {
             b'B' if self.is_any(&["BLPOP", "BRPOP", "BRPOPLPUSH", "BLMOVE", "BZPOPMIN", "BZPOPMAX"]) => {
                 (self.args().last(), 1.0)

@@ -118,8 +118,8 @@ impl Store {
     pub async fn perform(&self, work: &Work, call: Call) -> Result<Reply, Fault> {
         match work {
             Work::One(command) => self.run(command, call).await,
-            Work::Transaction(commands) => Box::pin(self.transaction(commands, call)).await,
-            Work::Script(by_hash, source) => Box::pin(self.script(by_hash, source, call)).await,
+            Work::Transaction(commands) => self.transaction(commands, call).await,
+            Work::Script(by_hash, source) => self.script(by_hash, source, call).await,
         }
     }
 

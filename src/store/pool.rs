@@ -71,27 +71,10 @@ impl Pool {
         let size: usize = commands.iter().map(Command::size).sum();
         let borrows = wait.is_some() || size >= BULKY;
         let mut using: Option<(Arc<Link>, u64)> = None;
-        let exchange = async {
-            let mut may_repeat = true;
-            loop {
-                // `WAIT` counts the replicas that have all that its connection has seen, so an old link would flatter.
-                let needs_new = borrows && commands.iter().any(|command| command.is_any(&["WAIT", "WAITAOF"]));
-                let link = match (!needs_new).then(|| self.ready(address, db, borrows)).flatten() {
-                    Some(link) => link,
-                    None => Box::pin(self.dial(address, db, borrows)).await?,
-                };
-                let (link, _) = using.insert((link.clone(), link.heard()));
-                match link.send(commands).await {
-                    Ok(replies) => return Ok(replies),
-                    Err(_) if may_repeat && is_repeatable(commands) => may_repeat = false,
-                    Err(_) if is_repeatable(commands) => {
-                        return Err(Fault::Unreachable("the link keeps breaking".into()));
-                    }
-                    Err(_) => return Err(Fault::Broken),
-                }
-            }
+        let outcome = {
+            let exchange = std::pin::pin!(self.exchange(address, db, borrows, commands, &mut using));
+            tokio::time::timeout(call.timeout.saturating_add(wait.unwrap_or_default()), exchange).await
         };
-        let outcome = tokio::time::timeout(call.timeout.saturating_add(wait.unwrap_or_default()), exchange).await;
         match (&outcome, using) {
             (Err(_), Some((link, heard))) if link.heard() == heard => link.retire(),
             (Ok(Ok(_)), Some((link, _))) if borrows && size < BULKY => self.give_back((address.clone(), db), link),
@@ -102,6 +85,32 @@ impl Pool {
             _ => {}
         }
         outcome.unwrap_or(Err(Fault::Timeout))
+    }
+
+    /// Leaves in `using` the link that it last sent on, and what had been heard on it by then.
+    async fn exchange(
+        &self,
+        address: &Address,
+        db: u32,
+        borrows: bool,
+        commands: &[Command],
+        using: &mut Option<(Arc<Link>, u64)>,
+    ) -> Result<Replies, Fault> {
+        // `WAIT` counts the replicas that have all that its connection has seen, so an old link would flatter.
+        let needs_new = borrows && commands.iter().any(|command| command.is_any(&["WAIT", "WAITAOF"]));
+        for _ in 0..2 {
+            let link = match (!needs_new).then(|| self.ready(address, db, borrows)).flatten() {
+                Some(link) => link,
+                None => Box::pin(self.dial(address, db, borrows)).await?,
+            };
+            let heard = link.heard();
+            match using.insert((link, heard)).0.send(commands).await {
+                Ok(replies) => return Ok(replies),
+                Err(_) if is_repeatable(commands) => {}
+                Err(_) => return Err(Fault::Broken),
+            }
+        }
+        Err(Fault::Unreachable("the link keeps breaking".into()))
     }
 
     fn ready(&self, address: &Address, db: u32, borrows: bool) -> Option<Arc<Link>> {

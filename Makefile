@@ -38,7 +38,7 @@ bench: release
 	@scripts/need /usr/lib/nginx/modules/ngx_http_lua_module.so libnginx-mod-http-lua
 	@scripts/need /usr/share/lua/5.1/nginx/redis.lua lua-nginx-redis
 	python3 benches/subscribers.py
-	python3 benches/bench.py
+	python3 benches/bench.py $(BENCH)
 
 compare: release
 	@scripts/need webdis webdis

@@ -122,8 +122,11 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--only", nargs="*", type=int, help="the numbers of the rows to run, from 1")
     parser.add_argument("--chart", type=Path, help="where to write an SVG of the ratios")
+    parser.add_argument("--awake", action="store_true", help="keep both cores from halting, for a virtual machine")
     options = parser.parse_args()
     with contextlib.ExitStack() as stack:
+        for core in {rig.SERVER_CORE, rig.LOAD_CORE} if options.awake else ():
+            stack.enter_context(rig.awake(core))
         store = stack.enter_context(rig.redis())
         rig.ask(store, "MSET", "small", SMALL, "large", LARGE, "page:a.html", LARGE)
         starts = {

@@ -84,6 +84,17 @@ def running(argv: list[str], port: int, core: int | None, files: dict[str, str])
             child.wait()
 
 
+@contextlib.contextmanager
+def awake(core: int) -> Iterator[None]:
+    """Spins whenever nothing else wants the core. A virtual core that halts must wait for its host to run it again."""
+    spinner = subprocess.Popen(pinned(core, ["timeout", "3600", "chrt", "--idle", "0", "sh", "-c", "while :; do :; done"]))
+    try:
+        yield
+    finally:
+        spinner.terminate()
+        spinner.wait()
+
+
 def redis(core: int | None = LOAD_CORE) -> contextlib.AbstractContextManager[Server]:
     port = free_port()
     program = "redis-server" if shutil.which("redis-server") else "valkey-server"

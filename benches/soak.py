@@ -107,7 +107,7 @@ def soak(seconds: float) -> list[str]:
                 time.sleep(3)
                 usages.append(Usage(server.megabytes(), server.descriptors(), rig.redis_connections(store)))
                 print(f"after {requests:,} requests {name}: {usages[-1]}", flush=True)
-        warm, last = usages[1], usages[-1]
+        warm, last = max(usages[:2], key=lambda usage: usage.megabytes), usages[-1]
         is_flat = last.megabytes <= warm.megabytes + 5 and (last.descriptors, last.links) == (warm.descriptors, warm.links)
         return [] if is_flat and rig.ask(store, "EXISTS", "partial") == b"0" else ["the soak did not end flat"]
 

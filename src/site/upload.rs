@@ -78,10 +78,11 @@ fn compress(coding: Coding, body: &[u8]) -> Option<Vec<u8>> {
         let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
         return encoder.write_all(body).and_then(|()| encoder.finish()).ok();
     }
-    // Setting up a window costs more than compressing a small file, so it is no larger than the file needs.
-    let window = (body.len().max(1).ilog2() + 1).clamp(10, 22) as i32;
+    // Setting up a window costs more than compressing a small file, so it is no larger than the file needs. But below
+    // 17 bits the encoder falls back to tables that are larger still.
+    let window = (body.len().max(1).ilog2() + 1).clamp(17, 22) as i32;
     let options =
-        brotli::enc::BrotliEncoderParams { quality: 6, lgwin: window, size_hint: body.len(), ..Default::default() };
+        brotli::enc::BrotliEncoderParams { quality: 5, lgwin: window, size_hint: body.len(), ..Default::default() };
     let mut copy = Vec::new();
     brotli::BrotliCompress(&mut &*body, &mut copy, &options).ok().map(|_| copy)
 }

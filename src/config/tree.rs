@@ -66,6 +66,11 @@ impl Node {
         matches!(self.value, Value::Rejected)
     }
 
+    /// Whether it, or one of its keys, was rejected. That a key is then missing is the same mistake, already reported.
+    pub fn is_spoilt(&self) -> bool {
+        self.is_rejected() || self.entries().iter().any(|entry| entry.node.is_rejected())
+    }
+
     pub fn flag(&self) -> Option<bool> {
         if let Value::Flag(flag) = self.value { Some(flag) } else { None }
     }

@@ -44,7 +44,7 @@ pub fn networks(node: &Node, report: &mut Report) -> Vec<IpNet> {
 
 /// A value that is written in place, or as `{ env = "NAME" }` or `{ file = "path" }`. It is never empty.
 pub fn secret(node: &Node, report: &mut Report) -> Option<String> {
-    if !node.is_present() || node.is_rejected() || node.entries().iter().any(|entry| entry.node.is_rejected()) {
+    if !node.is_present() || node.is_spoilt() {
         return None;
     }
     const HELP: &str = r#"give it a value: in place, or as one of { env = "NAME" } and { file = "path" }"#;

@@ -24,8 +24,7 @@ pub struct AsIsRule {
 impl AsIsRule {
     pub fn compile(rule: &Node, pattern: &Pattern, report: &mut Report) -> Option<Self> {
         let options = &rule["as_is"];
-        let is_spoilt = options.is_rejected() || options.entries().iter().any(|entry| entry.node.is_rejected());
-        if !options["content_key"].is_present() && !is_spoilt && pattern.groups() != 1 {
+        if !options["content_key"].is_present() && !options.is_spoilt() && pattern.groups() != 1 {
             report
                 .error(rule["match"].span, format!("the key is $1, but this pattern has {} groups", pattern.groups()))
                 .help("give the pattern exactly one group, or set as_is.content_key");

@@ -18,16 +18,11 @@ const EVERY_RULE: &str = "name description headers db timeout allow cors rate_li
 
 pub const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
-/// A misspelt key has been reported; that the right one is missing is the same mistake.
-pub fn has_rejected_key(rule: &Node) -> bool {
-    rule.is_rejected() || rule.entries().iter().any(|entry| entry.node.is_rejected())
-}
-
 /// Finds the rule's kind, and adds the defaults that this kind can use.
 pub fn with_defaults(own: &Node, defaults: &Node, report: &mut Report) -> Option<(&'static str, Node)> {
     let is_set = |key: &str| own[key].is_present() && own[key].flag() != Some(false);
     let Some((kind, keys)) = KINDS.iter().find(|(key, _)| is_set(key)) else {
-        if !has_rejected_key(own) {
+        if !own.is_spoilt() {
             let kinds: Vec<_> = KINDS.iter().map(|(key, _)| *key).collect();
             report.error(own.span, "this rule does nothing").help(format!("give it one of: {}", kinds.join(", ")));
         }

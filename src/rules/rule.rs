@@ -219,7 +219,7 @@ impl Kind {
 }
 
 fn pattern(node: &Node, report: &mut Report) -> Option<Pattern> {
-    if !node["match"].is_present() && !keys::has_rejected_key(node) {
+    if !node["match"].is_present() && !node.is_spoilt() {
         report.error(node.span, "this rule has no `match`").help("add a pattern for the path: match = '^ping$'");
     }
     let (source, span) = (node["match"].text()?, node["match"].span);

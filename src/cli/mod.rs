@@ -68,14 +68,15 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-pub fn main() -> ExitCode {
+/// While it serves, it calls `tidy` every second.
+pub fn main(tidy: fn()) -> ExitCode {
     let cli = Cli::parse();
     if let Some(meant) = cli.serve.file.as_deref().and_then(mistyped_subcommand) {
         let _ = writeln!(io::stderr(), "error: there is no such file or subcommand; did you mean `keygate {meant}`?");
         return ExitCode::FAILURE;
     }
     let outcome = match cli.command.unwrap_or(Command::Serve(cli.serve)) {
-        Command::Serve(arguments) => serve::run(arguments),
+        Command::Serve(arguments) => serve::run(arguments, tidy),
         Command::Check { file } => check(file),
         Command::Import { file } => import(file),
         Command::Init => init(),

@@ -1,6 +1,7 @@
 //! `keygate serve`: the process around the server.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -30,7 +31,7 @@ pub struct Arguments {
     watch: bool,
 }
 
-pub fn run(arguments: Arguments) -> Outcome {
+pub fn run(arguments: Arguments, tidy: fn()) -> Outcome {
     let overrides =
         Overrides { listen: arguments.listen, redis: arguments.redis, admin: arguments.admin, ..Overrides::default() };
     let source = Source::new(arguments.file, overrides);
@@ -44,12 +45,15 @@ pub fn run(arguments: Arguments) -> Outcome {
         tracing::warn!("{}", config.warnings());
     }
     process::raise_file_limit();
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(
-        config,
-        source,
-        arguments.watch,
-        &log,
-    ))
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    // Not a thread: on one core there is then only one, which makes every call on a socket cheaper.
+    runtime.spawn(async move {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            tidy();
+        }
+    });
+    runtime.block_on(serve(config, source, arguments.watch, &log))
 }
 
 async fn serve(config: Config, source: Source, watches: bool, log: &Log) -> Outcome {

@@ -20,9 +20,12 @@ pub fn string(out: &mut Vec<u8>, text: &str) {
             rest = &rest[clean + 1..];
         }
     }
-    for byte in rest {
-        if needs_escape(*byte) { escape(out, *byte) } else { out.push(*byte) }
+        while let Some(clean) = rest.iter().position(|byte| needs_escape(*byte)) {
+        out.extend_from_slice(&rest[..clean]);
+        escape(out, rest[clean]);
+        rest = &rest[clean + 1..];
     }
+    out.extend_from_slice(rest);
     out.push(b'"');
 }
 

@@ -1,5 +1,8 @@
 //! One connection to Redis, which any number of callers may use at once.
 
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -76,7 +79,7 @@ impl Link {
         let ended = health.clone();
         let driver = tokio::spawn(async move {
             let _counted = counted;
-            driver.await;
+            last_in_turn(driver).await;
             ended.retired.store(true, Relaxed);
             ended.closed.cancel();
         });
@@ -111,6 +114,21 @@ impl Link {
     pub fn heard(&self) -> u64 {
         self.health.heard.load(Relaxed)
     }
+}
+
+/// Lets every task that is ready run first. Otherwise a reply that wakes the link in the middle of the event loop's turn
+/// would split that turn's commands into two writes, each of which wakes Redis.
+async fn last_in_turn(task: impl Future<Output = ()>) {
+    let (mut task, mut has_waited) = (pin!(task), false);
+    poll_fn(|cx| {
+        if std::mem::take(&mut has_waited) {
+            return task.as_mut().poll(cx);
+        }
+        has_waited = true;
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 /// A plain pipeline gives raw values, where the typed ones would collapse an `EXEC` that holds an error.

@@ -45,7 +45,7 @@ pub fn run(arguments: Arguments, tidy: fn()) -> Outcome {
         tracing::warn!("{}", config.warnings());
     }
     process::raise_file_limit();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // Not a thread: on one core there is then only one, which makes every call on a socket cheaper.
     runtime.spawn(async move {
         loop {

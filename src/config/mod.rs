@@ -1,8 +1,10 @@
 //! Reads every kind of config file into one tree, laid out as `rules.toml` is, that remembers source positions.
 
+mod address;
 mod apache;
 mod json;
 mod keys;
+mod overrides;
 mod redis_url;
 mod report;
 mod schema;
@@ -17,10 +19,12 @@ mod webdis;
 
 use std::path::Path;
 
-pub use redis_url::{Address, Deployment, RedisUrl};
+pub use address::Address;
+pub use overrides::Overrides;
+pub use redis_url::{Deployment, RedisUrl};
 pub use report::Report;
 pub use schema::schema;
-pub use settings::{AdminSettings, Fsync, Limits, LogSettings, Overrides, ProcessSettings, RedisSettings, Settings};
+pub use settings::{AdminSettings, Fsync, Limits, LogSettings, ProcessSettings, RedisSettings, Settings};
 pub use source::{Span, read_text};
 pub use toml::print as to_toml;
 pub use tree::{Node, Value};

@@ -8,11 +8,12 @@ use std::time::Duration;
 use tokio_rustls::rustls::ServerConfig;
 use tracing::Level;
 
-use super::redis_url::{Address, RedisUrl};
+use super::address::Address;
+use super::redis_url::RedisUrl;
 use super::report::Report;
-use super::source::Span;
+
 use super::tls::{self, RedisTls};
-use super::tree::{Node, Value};
+use super::tree::Node;
 use super::values::{addresses, secret};
 
 #[derive(Clone)]
@@ -90,32 +91,6 @@ pub struct Limits {
     pub header_timeout: Duration,
     pub body_timeout: Duration,
     pub write_timeout: Duration,
-}
-
-/// What the command line says instead of the file.
-#[derive(Clone, Default)]
-pub struct Overrides {
-    pub listen: Vec<String>,
-    pub redis: Option<String>,
-    pub admin: Option<String>,
-    /// The config is only being translated, so what it needs from this machine may be missing.
-    pub is_translating: bool,
-}
-
-impl Overrides {
-    pub fn apply(&self, root: &mut Node) {
-        let text = |text: &String| Value::Text(text.clone()).at(Span::NOWHERE);
-        // An environment variable that is set to nothing overrides nothing.
-        if self.listen.iter().any(|address| !address.is_empty()) {
-            root.set("server.listen", Value::List(self.listen.iter().map(text).collect()).at(Span::NOWHERE));
-        }
-        if let Some(address) = &self.admin {
-            root.set("admin.listen", text(address));
-        }
-        if let Some(url) = self.redis.as_ref().filter(|url| !url.is_empty()) {
-            root.set("redis.url", text(url));
-        }
-    }
 }
 
 const MIB: usize = 1 << 20;

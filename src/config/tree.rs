@@ -119,9 +119,11 @@ impl Node {
 
     /// Sets the value at a dotted path, making tables on the way.
     pub fn set(&mut self, path: &str, node: Node) {
-        match path.split_once('.') {
-            Some((key, rest)) => self.slot(key, node.span).into_iter().for_each(|table| table.set(rest, node.clone())),
-            None => self.slot(path, node.span).into_iter().for_each(|slot| *slot = node.clone()),
+        let (key, rest) = path.split_once('.').map_or((path, None), |(key, rest)| (key, Some(rest)));
+        match (self.slot(key, node.span), rest) {
+            (Some(table), Some(rest)) => table.set(rest, node),
+            (Some(slot), None) => *slot = node,
+            (None, _) => {}
         }
     }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::redis_url::Address;
+use super::address::Address;
 use super::report::Report;
 use super::source::{self, Span};
 use super::tree::Node;

@@ -1,6 +1,6 @@
 //! Translates a `webdis.json` into the tree of the `rules.toml` that behaves the same.
 
-use super::redis_url::Address;
+use super::address::Address;
 use super::report::Report;
 use super::shape::Shape::{self, Either, Flag, Integer, List, Table, Text};
 use super::shape::{self, Key};

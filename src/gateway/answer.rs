@@ -44,6 +44,7 @@ impl Gateway {
         if head.method == Method::HEAD { without_body(response) } else { response }
     }
 
+    /// The futures of the rarer stages are boxed, as every request would otherwise pay for their size.
     async fn follow(
         &self,
         route: &mut Route<'_>,
@@ -63,17 +64,11 @@ impl Gateway {
         let _attending = plan.blocks().then(|| caller.attend());
         let response = match plan {
             Plan::Run(work) => route.respond(&work, &self.run(&work, call, limits).await?),
-            Plan::Pipeline(commands) => route.respond_to_each(Box::pin(self.batch(commands, call, limits)).await)?,
+            Plan::Pipeline(commands, style) => style.pipeline(Box::pin(self.batch(commands, call, limits)).await)?,
             Plan::Content(lookup) => content::serve(self, config, route, &lookup).await?,
             Plan::Subscribe(feed) => {
-                return Box::pin(stream::open(
-                    Lease::new(self, route.request, body),
-                    feed,
-                    call.timeout,
-                    caller,
-                    limits,
-                ))
-                .await;
+                let lease = Lease::new(self, route.request, body);
+                return Box::pin(stream::open(lease, feed, call.timeout, caller, limits)).await;
             }
             Plan::Socket(response, style) => socket::spawn(self, route.request, style).map(|()| *response)?,
             Plan::Ready(response) => *response,
@@ -112,7 +107,9 @@ impl Gateway {
     }
 
     fn record(&self, config: &Config, request: Request, rule: &str, status: StatusCode, took: Duration) {
-        self.metrics().into_iter().for_each(|metrics| metrics.count_request(rule, status, took));
+        if let Some(metrics) = self.metrics() {
+            metrics.count_request(rule, status, took);
+        }
         if config.settings.log.access {
             let (ip, method) = (plan::address(&config.rules, request), &request.head.method);
             let (path, ms) = (loggable(request.head.uri.path()), took.as_micros() as f64 / 1000.0);

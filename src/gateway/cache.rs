@@ -132,7 +132,10 @@ impl Pages {
     }
 
     fn forget(&mut self, keys: Option<Vec<Bytes>>) {
-        let Some(keys) = keys else { return *self = Self { fills_begun: self.fills_begun, ..Self::new(self.limit) } };
+        let Some(keys) = keys else {
+            *self = Self { fills_begun: self.fills_begun, ..Self::new(self.limit) };
+            return;
+        };
         for key in keys {
             self.fills.retain(|_, read| !read.contains(&key));
             self.by_key.remove(&key).into_iter().flatten().for_each(|name| self.remove(&name));

@@ -6,11 +6,10 @@ use bytes::Bytes;
 
 use super::cache::{Fill, Found};
 use super::{Gateway, Live};
-
 use crate::failure::{Code, Failure};
 use crate::plan::{Lookup, Place, Revision, Route};
 use crate::render::{Page, Response};
-use crate::resp::{Command, Reply, Work, command};
+use crate::resp::{Command, Reply, command};
 use crate::store::{Call, Store};
 
 /// What the keys of a lookup hold.
@@ -19,7 +18,7 @@ enum Stored {
     Missing,
     NotAString,
     /// Redis answered with an error.
-    Refused(Reply),
+    Refused(String),
 }
 
 struct Fetch<'a> {
@@ -52,7 +51,7 @@ pub async fn serve(
         Stored::Page(page) => Ok(page.respond(&head.method, head.uri.path(), &head.headers)),
         Stored::Missing => Err(Code::NotFound.with("nothing is stored at this path")),
         Stored::NotAString => Err(Code::NotAString.with("the key at this path does not hold a string")),
-        Stored::Refused(error) => Ok(route.respond(&Work::One(command!["GET"]), &error)),
+        Stored::Refused(error) => Ok(route.style.redis_error(&error)),
     }
 }
 
@@ -62,7 +61,7 @@ impl Fetch<'_> {
         let revision = loop {
             let revision = match self.revision().await? {
                 Reply::String(revision) => revision,
-                error @ Reply::Error(_) => return Ok(Stored::Refused(error)),
+                Reply::Error(error) => return Ok(Stored::Refused(error)),
                 _ => break Bytes::new(),
             };
             // A revision can be replaced and pruned between two reads, so a miss counts only if the pointer still stands.
@@ -74,9 +73,9 @@ impl Fetch<'_> {
                 found => return Ok(found),
             }
         };
-        for (place, is_found) in
-            [(lookup.fallback.as_ref().filter(|_| tried.is_some()), true), (lookup.not_found.as_ref(), false)]
-        {
+        // With no revision there is no site for the fallback to be part of.
+        let fallback = lookup.fallback.as_ref().filter(|_| tried.is_some());
+        for (place, is_found) in [(fallback, true), (lookup.not_found.as_ref(), false)] {
             if let Some(place) = place
                 && let page @ Stored::Page(_) = self.read(place, &revision, is_found).await?
             {
@@ -97,11 +96,11 @@ impl Fetch<'_> {
     /// Gives one reply for each read. A page that is to be cached also needs to know when its keys expire.
     async fn ask(&mut self, reads: &[Command]) -> Result<Vec<Reply>, Failure> {
         let call = Call::from(self.route);
-        let Some(fill) = &mut self.fill else { return Ok(self.store.snapshot(reads, call).await?) };
+        let Some(fill) = &mut self.fill else { return Ok(self.store.together(reads, call).await?) };
         let keys = reads.iter().map(|read| read.args()[0].clone());
         fill.will_read(keys.clone());
         let lives_and_reads: Vec<_> = keys.map(|key| command!["PTTL", key]).chain(reads.iter().cloned()).collect();
-        let mut replies = self.store.snapshot(&lives_and_reads, call).await?;
+        let mut replies = self.store.together(&lives_and_reads, call).await?;
         replies.drain(..reads.len()).for_each(|life| fill.note_life(&life));
         // A page that was put together around a passing error must not outlast it.
         self.fill.take_if(|_| replies.iter().any(|reply| reply.error_code().is_some_and(|code| code != "WRONGTYPE")));
@@ -116,7 +115,7 @@ impl Fetch<'_> {
         let mut page = match values.next() {
             Some(Reply::String(body)) => Page::new(body, &self.route.rule.headers),
             Some(error) if error.error_code() == Some("WRONGTYPE") => return Ok(Stored::NotAString),
-            Some(error @ Reply::Error(_)) => return Ok(Stored::Refused(error)),
+            Some(Reply::Error(error)) => return Ok(Stored::Refused(error)),
             _ => return Ok(Stored::Missing),
         };
         reads.iter().zip(&hashes).for_each(|(read, hash)| page.merge(&read.args()[0], hash));

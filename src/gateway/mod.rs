@@ -89,11 +89,13 @@ impl Gateway {
 
     /// Puts a new config in force, or records why there is none.
     pub(crate) fn reload(&self, outcome: Result<Config, String>) {
-        let failure = outcome.map(|config| self.0.shared.live.store(Live::new(config, &self.0.store))).err();
-        if failure.is_none() {
+        if let Ok(config) = &outcome {
+            self.0.shared.live.store(Live::new(config.clone(), &self.0.store));
             self.0.shared.reloads.send_replace(());
         }
-        self.0.shared.metrics.iter().for_each(|metrics| metrics.count_reload(failure.clone()));
+        if let Some(metrics) = self.metrics() {
+            metrics.count_reload(outcome.err());
+        }
     }
 
     pub(crate) async fn is_ready(&self) -> bool {

@@ -8,6 +8,8 @@ use crate::plan::Route;
 use crate::resp::{Command, Reply, Work};
 use crate::store::{Call, Fault, Subscriber};
 
+type Outcomes = Vec<Result<Reply, Failure>>;
+
 impl Gateway {
     pub(super) async fn run(&self, work: &Work, call: Call, limits: &Limits) -> Result<Reply, Failure> {
         let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
@@ -20,26 +22,21 @@ impl Gateway {
     }
 
     /// Runs the commands that passed their check. The others keep their places, with their refusals.
-    pub(super) async fn batch(
-        &self,
-        vetted: Vec<Result<Command, Failure>>,
-        call: Call,
-        limits: &Limits,
-    ) -> Vec<Result<Reply, Failure>> {
+    pub(super) async fn batch(&self, vetted: Vec<Result<Command, Failure>>, call: Call, limits: &Limits) -> Outcomes {
         let commands: Vec<_> = vetted.iter().flatten().cloned().collect();
-        let replies = async {
-            let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-            let replies = self.0.store.batch(&commands, call);
-            if commands.iter().any(|it| it.wait().is_some()) {
-                self.blocked(replies, limits).await
-            } else {
-                Ok(replies.await)
-            }
-        };
-        let mut replies = replies.await.map(Vec::into_iter);
-        let mut next =
-            || Ok(replies.as_mut().map_err(|failure| failure.clone())?.next().unwrap_or(Err(Fault::Broken))?);
-        vetted.into_iter().map(|command| command.and_then(|_| next())).collect()
+        let outcomes = self.run_each(&commands, call, limits).await;
+        let mut outcomes = outcomes.unwrap_or_else(|refusal| vec![Err(refusal); commands.len()]).into_iter();
+        vetted
+            .into_iter()
+            .map(|it| it.and_then(|_| outcomes.next().unwrap_or_else(|| Err(Fault::Broken.into()))))
+            .collect()
+    }
+
+    async fn run_each(&self, commands: &[Command], call: Call, limits: &Limits) -> Result<Outcomes, Failure> {
+        let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
+        let (batch, blocks) = (self.0.store.batch(commands, call), commands.iter().any(|it| it.wait().is_some()));
+        let outcomes = if blocks { self.blocked(batch, limits).await? } else { batch.await };
+        Ok(outcomes.into_iter().map(|outcome| outcome.map_err(Failure::from)).collect())
     }
 
     async fn blocked<T>(&self, work: impl Future<Output = T>, limits: &Limits) -> Result<T, Failure> {

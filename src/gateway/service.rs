@@ -29,7 +29,8 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let extensions = request.extensions();
         let peer = extensions.get::<ConnectInfo<SocketAddr>>().map(|info| &info.0).or(extensions.get());
-        let (gateway, caller) = (self.clone(), Caller::new(peer.map_or(Ipv6Addr::UNSPECIFIED.into(), SocketAddr::ip)));
+        let ip = peer.map_or(Ipv6Addr::UNSPECIFIED.into(), SocketAddr::ip);
+        let (gateway, caller) = (self.clone(), Caller::new(ip, false));
         let (head, body) = request.into_parts();
         Box::pin(async move { Ok(gateway.answer(&head, body, &caller).await) })
     }

@@ -7,8 +7,8 @@ use base64::alphabet::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
 
-use super::route::{self, Route};
-use super::{Request, shown, upstash};
+use super::route::Route;
+use super::{Request, shown, style, upstash};
 use crate::failure::{Code, Failure};
 use crate::resp::{Command, Effect};
 use crate::rules::{Client, Identity, Kind, Rule, Rules, Scheme};
@@ -69,7 +69,7 @@ impl Route<'_> {
         }
         if self.rule.takes_suffix() && self.path.raw.ends_with(".jsonp") {
             self.admit_jsonp()?;
-            route::callback(self.request)?;
+            style::callback(self.request)?;
         }
         Ok(())
     }

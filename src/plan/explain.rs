@@ -105,7 +105,7 @@ fn outcome(route: &mut Route, body: Bytes) -> Vec<String> {
             lines.extend(matches!(work, Work::Transaction(_)).then(|| "in one transaction:".into()));
             lines.extend(work.commands().iter().map(|command| format!("runs {command}")));
         }
-        Ok(Plan::Pipeline(commands)) => lines.extend(commands.iter().map(|vetted| match vetted {
+        Ok(Plan::Pipeline(commands, _)) => lines.extend(commands.iter().map(|vetted| match vetted {
             Ok(command) => format!("runs {command}"),
             Err(failure) => format!("skips one: {}", failure.message),
         })),

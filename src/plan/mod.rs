@@ -11,6 +11,7 @@ mod path;
 mod rate;
 mod route;
 mod socket;
+mod style;
 mod upstash;
 mod webdis;
 
@@ -29,7 +30,7 @@ pub use route::{Route, route};
 
 use self::input::Input;
 use crate::failure::Failure;
-use crate::render::{Feed, Response, Webdis};
+use crate::render::{Feed, Response, Upstash, Webdis};
 use crate::resp::{Command, Reply, Work};
 use crate::rules::{Action, Kind};
 
@@ -44,7 +45,7 @@ pub struct Request<'a> {
 pub enum Plan {
     Run(Work),
     /// Commands to run in order. One that is refused has its refusal in its place.
-    Pipeline(Vec<Result<Command, Failure>>),
+    Pipeline(Vec<Result<Command, Failure>>, Upstash),
     Content(Arc<Lookup>),
     Subscribe(Feed),
     /// Switch to a WebSocket with this response, and speak this format on it.
@@ -58,7 +59,7 @@ impl Plan {
     pub fn is_repeatable(&self) -> bool {
         match self {
             Self::Run(work) => work.commands().iter().all(Command::is_repeatable),
-            Self::Pipeline(commands) => commands.iter().flatten().all(Command::is_repeatable),
+            Self::Pipeline(commands, _) => commands.iter().flatten().all(Command::is_repeatable),
             _ => true,
         }
     }
@@ -66,7 +67,7 @@ impl Plan {
     pub fn blocks(&self) -> bool {
         match self {
             Self::Run(work) => work.blocks(),
-            Self::Pipeline(commands) => commands.iter().flatten().any(|command| command.wait().is_some()),
+            Self::Pipeline(commands, _) => commands.iter().flatten().any(|command| command.wait().is_some()),
             _ => false,
         }
     }

@@ -20,9 +20,9 @@ impl<'a> Path<'a> {
     /// `None` if the path is not below the mount.
     pub fn below(mount: &str, full: &'a str) -> Option<Self> {
         let mut raw = full.strip_prefix('/')?;
-        for expected in mount.split('/').skip(1) {
+        for expected in mount.as_bytes().split(|byte| *byte == b'/').skip(1) {
             let (segment, rest) = raw.split_once('/').unwrap_or((raw, ""));
-            if segment != expected && !percent_decode_str(segment).eq(expected.bytes()) {
+            if segment.as_bytes() != expected && !percent_decode_str(segment).eq(expected.iter().copied()) {
                 return None;
             }
             raw = rest;

@@ -4,9 +4,9 @@ use http::Method;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ALLOW};
 
 use super::path::{self, Path};
-use super::{Request, access, fields, shown};
+use super::{Request, access, shown, style};
 use crate::failure::{Code, Failure};
-use crate::render::{Format, Response, Style, Upstash, Webdis};
+use crate::render::{Response, Style};
 use crate::resp::{Reply, Work};
 use crate::rules::{Groups, Identity, Kind, Rule, Rules};
 
@@ -30,45 +30,48 @@ pub struct Unrouted {
 }
 
 pub fn route<'a>(rules: &'a Rules, request: Request<'a>) -> Result<Route<'a>, Box<Unrouted>> {
-    let refuse = |default: &Format, failure| Box::new(Unrouted { style: format(request, default).into(), failure });
     let Some(mut path) = Path::below(&rules.mount, request.head.uri.path()) else {
-        return Err(refuse(
-            &rules.format,
-            Code::NoRule.with(format!("every rule's path starts with {}/", rules.mount)),
-        ));
+        return Err(no_rule(rules, request, format!("every rule's path starts with {}/", rules.mount)));
     };
     let method = &request.head.method;
-    let asked_about =
-        (method == Method::OPTIONS).then(|| request.head.headers.get(ACCESS_CONTROL_REQUEST_METHOD)).flatten();
-    let preflight = asked_about.and_then(|method| first(rules, &path, &Method::from_bytes(method.as_bytes()).ok()?));
-    let preflight = preflight.filter(|(rule, _)| rule.cors.is_some());
+    let preflight = if method == Method::OPTIONS { asked_about(rules, &path, request) } else { None };
     let is_preflight = preflight.is_some();
-    if let Some((rule, groups)) = preflight.or_else(|| first(rules, &path, method)) {
-        let is_preflight = is_preflight || (method == Method::OPTIONS && matches!(rule.kind, Kind::Webdis(_)));
-        if let Some(indexed) = indexed(rule, &path) {
-            path = indexed;
-        }
-        let (style, identity) = (style(rule, request, rules), access::identify(rules, rule, request));
-        return Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups });
-    }
-    let others: Vec<_> = candidates(rules, &path).filter(|rule| captures(rule, &path).is_some()).collect();
-    let Some(first) = others.first() else {
-        return Err(refuse(&rules.format, Code::NoRule.with("no rule matches this path")));
+    let Some((rule, groups)) = preflight.or_else(|| first(rules, &path, method)) else {
+        return Err(unrouted(rules, &path, request));
     };
-    let allowed = allowed_methods(&others);
-    let failure =
-        Code::WrongMethod.with(format!("this path takes {allowed}, not {}", shown(method.as_str().as_bytes())));
-    Err(Box::new(Unrouted { style: style(first, request, rules), failure: failure.header(ALLOW, allowed) }))
+    let is_preflight = is_preflight || (method == Method::OPTIONS && matches!(rule.kind, Kind::Webdis(_)));
+    if let Some(indexed) = indexed(rule, &path) {
+        path = indexed;
+    }
+    let (style, identity) = (style::of(rule, request, rules), access::identify(rules, rule, request));
+    Ok(Route { rule, request, path, style, db: rule.db, rules, identity, is_preflight, groups })
 }
 
-fn candidates<'a>(rules: &'a Rules, path: &Path) -> impl Iterator<Item = &'a Rule> + use<'a> {
-    rules.index.candidates(&path.subject).into_iter().map(|position| &rules.list[position])
+/// The rule for the request that a browser asks leave to send, if that rule has `cors`.
+fn asked_about<'a>(rules: &'a Rules, path: &Path, request: Request) -> Option<(&'a Rule, Groups)> {
+    let method = Method::from_bytes(request.head.headers.get(ACCESS_CONTROL_REQUEST_METHOD)?.as_bytes()).ok()?;
+    first(rules, path, &method).filter(|(rule, _)| rule.cors.is_some())
+}
+
+/// A 405 if some rules take the path with other methods, and otherwise a 404.
+fn unrouted(rules: &Rules, path: &Path, request: Request) -> Box<Unrouted> {
+    let positions = rules.index.candidates(&path.subject);
+    let candidates = positions.iter().map(|position| &rules.list[*position]);
+    let others: Vec<_> = candidates.filter(|rule| captures(rule, path).is_some()).collect();
+    let Some(first) = others.first() else { return no_rule(rules, request, "no rule matches this path".into()) };
+    let (allowed, given) = (allowed_methods(&others), shown(request.head.method.as_str().as_bytes()));
+    let failure = Code::WrongMethod.with(format!("this path takes {allowed}, not {given}")).header(ALLOW, allowed);
+    Box::new(Unrouted { style: style::of(first, request, rules), failure })
+}
+
+fn no_rule(rules: &Rules, request: Request, message: String) -> Box<Unrouted> {
+    Box::new(Unrouted { style: style::format(request, &rules.format).into(), failure: Code::NoRule.with(message) })
 }
 
 fn first<'a>(rules: &'a Rules, path: &Path, method: &Method) -> Option<(&'a Rule, Groups)> {
     // Once a GET rule that can write has claimed the path, no later GET rule may answer HEAD in its place.
     let mut head_is_get = method == Method::HEAD;
-    for rule in candidates(rules, path) {
+    for rule in rules.index.candidates(&path.subject).iter().map(|position| &rules.list[*position]) {
         let as_get = !rule.takes(method);
         if as_get && !(head_is_get && rule.takes(&Method::GET)) {
             continue;
@@ -109,57 +112,9 @@ fn allowed_methods(rules: &[&Rule]) -> String {
     methods.join(", ")
 }
 
-fn style(rule: &Rule, request: Request, rules: &Rules) -> Style {
-    match &rule.kind {
-        Kind::Command(command) if !rule.takes_suffix() => Style::Rule(command.format.clone(), command.statuses),
-        Kind::Command(command) => Style::Rule(format(request, &command.format), command.statuses),
-        Kind::AsIs(_) => format(request, &rules.format).into(),
-        Kind::Upstash => Style::Upstash(Upstash::default()),
-        Kind::Webdis(_) => Style::Webdis(Webdis::default()),
-    }
-}
-
-/// JSONP with no usable callback is refused in plain JSON.
-fn format(request: Request, default: &Format) -> Format {
-    match path::suffix(request.head.uri.path()) {
-        Some(".xml") => Format::Xml,
-        Some(".json") => Format::Json,
-        Some(_) => callback(request).map_or(Format::Json, Format::Jsonp),
-        None => default.clone(),
-    }
-}
-
-pub fn callback(request: Request) -> Result<Box<str>, Failure> {
-    let query = fields::Fields::from_urlencoded(request.head.uri.query().unwrap_or_default().as_bytes());
-    let name = query.last("callback").ok_or_else(|| Code::BadCallback.with("JSONP needs ?callback=name"))?;
-    checked_callback(name)
-}
-
-/// Admits a JavaScript name with optional dots and indexes, which is all that is safe to put before a `(`.
-pub fn checked_callback(name: &[u8]) -> Result<Box<str>, Failure> {
-    static NAME: std::sync::LazyLock<regex::Regex> = std::sync::LazyLock::new(|| {
-        let pattern = r#"(?-u)^[A-Za-z_$][\w$]*(\.[A-Za-z_$][\w$]*|\[(\d+|"[\w$-]*"|'[\w$-]*')\])*$"#;
-        regex::Regex::new(pattern).expect("a valid constant")
-    });
-    let name = str::from_utf8(name).ok().filter(|name| NAME.is_match(name));
-    name.map(Box::from)
-        .ok_or_else(|| Code::BadCallback.with("the callback must be a JavaScript name, such as app.show"))
-}
-
 impl<'a> Route<'a> {
     pub fn respond(&self, work: &Work, reply: &Reply) -> Response {
         self.style.reply(work, reply, &self.request.head.headers)
-    }
-
-    /// Answers a pipeline. If Redis was not there for any of it, that is the answer to the whole.
-    pub fn respond_to_each(&self, outcomes: Vec<Result<Reply, Failure>>) -> Result<Response, Failure> {
-        let mut troubles =
-            outcomes.iter().filter_map(|it| it.as_ref().err()).filter(|it| it.code != Code::CommandRefused);
-        if let Some(trouble) = troubles.next().filter(|_| outcomes.iter().all(Result::is_err)) {
-            return Err(trouble.clone());
-        }
-        let replies = outcomes.into_iter().map(|it| it.unwrap_or_else(|failure| Reply::Error(failure.message)));
-        Ok(self.respond(&Work::Transaction(Vec::new()), &Reply::Array(replies.collect())))
     }
 
     /// The path as it was sent, without the rule's prefix.

@@ -42,7 +42,10 @@ pub fn plan(route: &mut Route, body: Bytes) -> Result<Plan, Failure> {
     let mut vet = |command| route.vet(command).map(|command| for_redis(command, &mut style));
     let plan = match route.below_prefix() {
         "" => Plan::Run(Work::One(vet(json::command(&body)?)?)),
-        "pipeline" | "pipeline/" => Plan::Pipeline(commands(&body, most_commands)?.into_iter().map(vet).collect()),
+        "pipeline" | "pipeline/" => {
+            let vetted = commands(&body, most_commands)?.into_iter().map(vet).collect();
+            Plan::Pipeline(vetted, style.clone())
+        }
         "multi-exec" | "multi-exec/" => Plan::Run(Work::Transaction(
             commands(&body, most_commands)?.into_iter().map(vet).collect::<Result<_, _>>()?,
         )),

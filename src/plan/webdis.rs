@@ -4,7 +4,8 @@ use bytes::Bytes;
 use http::header::{ACCEPT, ALLOW};
 use http::{HeaderValue, Method, StatusCode};
 
-use super::route::{self, Route};
+use super::route::Route;
+use super::style::checked_callback;
 use super::{Plan, fields, socket};
 use crate::failure::{Code, Failure};
 use crate::render::{self, Encoding, Style, Webdis};
@@ -83,7 +84,7 @@ fn with_options(mut style: Webdis, query: Option<&str>, route: &Route) -> Result
     }
     if let Some(callback) = option(&["jsonp", "callback"]).filter(|_| style.encoding == Encoding::Json) {
         route.admit_jsonp()?;
-        style.call(route::checked_callback(&callback)?);
+        style.call(checked_callback(&callback)?);
     }
     if let Some(name) = option(&["filename"]) {
         let escaped =

@@ -20,7 +20,7 @@ pub fn string(out: &mut Vec<u8>, text: &str) {
             rest = &rest[clean + 1..];
         }
     }
-        while let Some(clean) = rest.iter().position(|byte| needs_escape(*byte)) {
+    while let Some(clean) = rest.iter().position(|byte| needs_escape(*byte)) {
         out.extend_from_slice(&rest[..clean]);
         escape(out, rest[clean]);
         rest = &rest[clean + 1..];

@@ -31,6 +31,15 @@ pub const KEYGATE_ERROR: HeaderName = HeaderName::from_static("keygate-error");
 #[derive(Clone)]
 pub struct RedisError;
 
+impl RedisError {
+    fn mark(mut response: Response, is_error: bool) -> Response {
+        if is_error {
+            response.extensions_mut().insert(Self);
+        }
+        response
+    }
+}
+
 /// How one request is to be answered.
 #[derive(Debug, Clone)]
 pub enum Style {
@@ -62,22 +71,23 @@ pub struct Statuses {
 
 impl Style {
     pub fn reply(&self, work: &Work, reply: &Reply, request: &HeaderMap) -> Response {
-        let is_error = |reply: &&Reply| matches!(reply, Reply::Error(_));
         let error = match work {
-            Work::Transaction(_) => reply.items().iter().chain([reply]).find(is_error),
-            _ => Some(reply).filter(is_error),
+            Work::Transaction(_) => reply.items().iter().chain([reply]).find(|reply| reply.is_error()),
+            _ => reply.is_error().then_some(reply),
         };
-        let mut response = match self {
+        let response = match self {
             Self::Rule(format, statuses) => {
                 format.render(statuses.of(error.unwrap_or(reply), format), Some(work), reply)
             }
             Self::Upstash(upstash) => upstash.reply(reply, matches!(work, Work::Transaction(_))),
             Self::Webdis(webdis) => webdis.reply(&work.commands()[0], reply, request),
         };
-        if error.is_some() {
-            response.extensions_mut().insert(RedisError);
-        }
-        response
+        RedisError::mark(response, error.is_some())
+    }
+
+    /// An error from Redis that answers no command of the caller's own.
+    pub fn redis_error(&self, error: &str) -> Response {
+        RedisError::mark(self.error(error_status(error), error.to_owned()), true)
     }
 
     pub fn failure(&self, failure: Failure) -> Response {
@@ -86,11 +96,7 @@ impl Style {
             (Self::Webdis(_), _) if failure.code.is_outage() => StatusCode::SERVICE_UNAVAILABLE,
             (_, status) => status,
         };
-        let mut response = match self {
-            Self::Rule(format, _) => format.render(status, None, &Reply::Error(failure.message)),
-            Self::Upstash(_) => Upstash::error(status, &failure.message),
-            Self::Webdis(webdis) => webdis.failure(status, &failure.message),
-        };
+        let mut response = self.error(status, failure.message);
         let headers = response.headers_mut();
         headers.insert(KEYGATE_ERROR, HeaderValue::from_static(failure.code.name()));
         headers.extend(failure.header.map(|header| *header));
@@ -98,6 +104,14 @@ impl Style {
             headers.entry(http::header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
         }
         response
+    }
+
+    fn error(&self, status: StatusCode, message: String) -> Response {
+        match self {
+            Self::Rule(format, _) => format.render(status, None, &Reply::Error(message)),
+            Self::Upstash(_) => Upstash::error(status, &message),
+            Self::Webdis(webdis) => webdis.failure(status, &message),
+        }
     }
 }
 
@@ -155,7 +169,7 @@ impl Format {
 impl Statuses {
     fn of(&self, reply: &Reply, format: &Format) -> StatusCode {
         match reply {
-            Reply::Error(_) => self.error.unwrap_or_else(|| error_status(reply)),
+            Reply::Error(error) => self.error.unwrap_or_else(|| error_status(error)),
             Reply::Nil if *format == Format::Bytes => self.nil.unwrap_or(StatusCode::NOT_FOUND),
             Reply::Nil => self.nil.unwrap_or(StatusCode::OK),
             Reply::Array(items) if items.is_empty() => self.empty.or(self.ok).unwrap_or(StatusCode::OK),
@@ -164,8 +178,8 @@ impl Statuses {
     }
 }
 
-fn error_status(error: &Reply) -> StatusCode {
-    match error.error_code().unwrap_or_default() {
+fn error_status(error: &str) -> StatusCode {
+    match error.split(' ').next().unwrap_or_default() {
         "WRONGTYPE" => StatusCode::CONFLICT,
         "OOM" => StatusCode::INSUFFICIENT_STORAGE,
         "NOAUTH" | "WRONGPASS" | "NOPERM" => StatusCode::BAD_GATEWAY,

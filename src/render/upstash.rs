@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode};
 
-use super::{JSON, Response, binary, buffer_for, json, response};
+use super::{JSON, RedisError, Response, binary, buffer_for, json, response};
+use crate::failure::{Code, Failure};
 use crate::resp::{Event, Reply};
 
 #[derive(Debug, Clone, Default)]
@@ -33,6 +34,17 @@ impl Upstash {
         response(StatusCode::OK, JSON, out)
     }
 
+    /// If Redis was not there for any of it, that is the answer to the whole.
+    pub fn pipeline(&self, outcomes: Vec<Result<Reply, Failure>>) -> Result<Response, Failure> {
+        let trouble = outcomes.iter().filter_map(|it| it.as_ref().err()).find(|it| it.code != Code::CommandRefused);
+        if let Some(trouble) = trouble.filter(|_| outcomes.iter().all(Result::is_err)) {
+            return Err(trouble.clone());
+        }
+        let replies = outcomes.into_iter().map(|it| it.unwrap_or_else(|failure| Reply::Error(failure.message)));
+        let replies = Reply::Array(replies.collect());
+        Ok(RedisError::mark(self.reply(&replies, true), replies.items().iter().any(Reply::is_error)))
+    }
+
     pub fn error(status: StatusCode, message: &str) -> Response {
         let mut out = Vec::new();
         Self::default().outcome(&mut out, &Reply::Error(message.to_owned()));
@@ -40,7 +52,7 @@ impl Upstash {
     }
 
     fn outcome(&self, out: &mut Vec<u8>, reply: &Reply) {
-        out.extend(if matches!(reply, Reply::Error(_)) { &b"{\"error\":"[..] } else { b"{\"result\":" });
+        out.extend(if reply.is_error() { &b"{\"error\":"[..] } else { b"{\"result\":" });
         match (reply, self.renamed.iter().find(|(own, _)| reply.bytes() == Some(own))) {
             (_, Some((_, expected))) => self.string(out, expected),
             (Reply::Error(error), _) => json::string(out, error),

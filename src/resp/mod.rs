@@ -26,6 +26,10 @@ pub enum Reply {
 }
 
 impl Reply {
+    pub fn is_error(&self) -> bool {
+        matches!(self, Self::Error(_))
+    }
+
     /// The first word of an error, such as `WRONGTYPE`.
     pub fn error_code(&self) -> Option<&str> {
         match self {

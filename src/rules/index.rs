@@ -1,5 +1,6 @@
 //! Narrows the rules down to those that could match a path, so that the last of many costs no more than the first.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use aho_corasick::AhoCorasick;
@@ -41,16 +42,16 @@ impl Index {
     }
 
     /// Positions, in order.
-    pub fn candidates(&self, path: &[u8]) -> SmallVec<[usize; 16]> {
-        let mut candidates = SmallVec::from_slice(&self.unfiled);
-        let Some(search) = &self.search else { return candidates };
+    pub fn candidates(&self, path: &[u8]) -> Cow<'_, [usize]> {
+        let Some(search) = &self.search else { return Cow::Borrowed(&self.unfiled) };
         let mut found: SmallVec<[usize; 16]> =
             search.find_overlapping_iter(path).map(|it| it.pattern().as_usize()).collect();
         found.sort_unstable();
         found.dedup();
-        found.into_iter().for_each(|text| candidates.extend_from_slice(&self.filed[text]));
+        let filed = found.into_iter().flat_map(|text| &self.filed[text]);
+        let mut candidates: Vec<_> = self.unfiled.iter().chain(filed).copied().collect();
         candidates.sort_unstable();
-        candidates
+        Cow::Owned(candidates)
     }
 }
 
@@ -75,7 +76,7 @@ mod tests {
             let rules = Config::from_toml(&rules).unwrap().rules;
             for path in paths.iter().map(String::as_bytes) {
                 let matches = |position: &usize| rules.list[*position].pattern.regex.is_match(path);
-                let narrowed: Vec<_> = rules.index.candidates(path).into_iter().filter(matches).collect();
+                let narrowed: Vec<_> = rules.index.candidates(path).iter().copied().filter(matches).collect();
                 prop_assert_eq!(narrowed, (0..patterns.len()).filter(matches).collect::<Vec<_>>());
             }
             Ok(())

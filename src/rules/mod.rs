@@ -3,6 +3,7 @@
 mod access;
 mod as_is;
 mod command;
+mod compile;
 mod cors;
 mod guards;
 mod index;
@@ -64,7 +65,7 @@ impl Rules {
             path => format!("/{path}"),
         };
         // The clients of Webdis and of Upstash read only JSON.
-        let is_all_json = !list.is_empty() && list.iter().all(|rule| rule.acl.is_some());
+        let is_all_json = !list.is_empty() && list.iter().all(|rule| rule.has_prefix());
         let format = root["defaults"]["format"].text().and_then(Format::named);
         Self {
             mount,

@@ -4,13 +4,13 @@ mod admin;
 mod closing;
 mod connection;
 mod listener;
+mod session;
 mod unread;
 mod wire;
 
 use std::io;
 
 use nix::sys::resource::{Resource, getrlimit};
-
 use tokio::runtime::{Builder, Handle};
 
 use self::listener::Listener;

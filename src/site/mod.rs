@@ -41,7 +41,7 @@ impl Site<'_> {
             if let Some(history) = &history {
                 history.record(&revision, &writes).await?;
             }
-            let replies = self.store.snapshot(&writes, self.call()).await.map_err(trouble)?;
+            let replies = self.store.together(&writes, self.call()).await.map_err(trouble)?;
             replies.into_iter().try_for_each(|reply| accepted(reply).map(drop))?;
             bytes += group.iter().map(|file| file.size).sum::<u64>();
             progress.inc(group.len() as u64);

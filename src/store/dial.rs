@@ -111,8 +111,7 @@ impl Dialer {
         }
         greeting.push(command!["PING"]);
         for command in greeting {
-            let replies = link.send(std::slice::from_ref(&command)).await;
-            let reply = replies.map_err(|error| Fault::Unreachable(error.to_string()))?.remove(0)?;
+            let reply = link.ask(&command).await?;
             let Reply::Error(error) = &reply else { continue };
             return Err(match reply.error_code() {
                 Some("LOADING" | "BUSY" | "MASTERDOWN" | "MISCONF" | "NOPERM") if command.is("PING") => continue,

@@ -2,9 +2,9 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::Poll;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 
 use bytes::Bytes;
 use redis::aio::MultiplexedConnection;
@@ -95,6 +95,12 @@ impl Link {
             _ => Box::pin(pipeline(connection, commands)).await,
         };
         replies.inspect_err(|_| self.retire())
+    }
+
+    /// For the gateway's own questions, to which a broken link means only that Redis is away.
+    pub async fn ask(&self, command: &Command) -> Result<Reply, Fault> {
+        let replies = self.send(std::slice::from_ref(command)).await;
+        replies.map_err(|error| Fault::Unreachable(error.to_string()))?.remove(0)
     }
 
     pub fn is_usable(&self) -> bool {

@@ -9,6 +9,7 @@ mod inbox;
 mod link;
 mod pool;
 mod private;
+mod run;
 mod subscriber;
 mod supply;
 mod topology;
@@ -24,14 +25,13 @@ pub use fault::Fault;
 pub use subscriber::Subscriber;
 pub use tracker::Tracker;
 
-use self::cluster::{Cluster, Slots};
 use self::dial::Dialer;
 use self::hub::Hub;
 use self::pool::Pool;
 use self::private::PrivateRedis;
 use self::topology::{Layout, Topology};
 use crate::config::RedisSettings;
-use crate::resp::{Command, Reply, Work, command};
+use crate::resp::{Reply, command};
 
 /// What a caller may choose about how its commands run.
 #[derive(Debug, Clone, Copy)]
@@ -113,75 +113,5 @@ impl Store {
         if let Some(private) = &self.private {
             private.stop().await;
         }
-    }
-
-    pub async fn perform(&self, work: &Work, call: Call) -> Result<Reply, Fault> {
-        match work {
-            Work::One(command) => self.run(command, call).await,
-            Work::Transaction(commands) => self.transaction(commands, call).await,
-            Work::Script(by_hash, source) => self.script(by_hash, source, call).await,
-        }
-    }
-
-    async fn script(&self, by_hash: &Command, source: &Bytes, call: Call) -> Result<Reply, Fault> {
-        match self.run(by_hash, call).await? {
-            Reply::Error(error) if error.starts_with("NOSCRIPT No matching script") => {
-                let words = ["EVAL".into(), source.clone()].into_iter().chain(by_hash.args().iter().skip(1).cloned());
-                self.run(&Command::new(words.collect()), call).await
-            }
-            reply => Ok(reply),
-        }
-    }
-
-    pub async fn run(&self, command: &Command, call: Call) -> Result<Reply, Fault> {
-        match &*self.topology.layout().await? {
-            Layout::Single(address) if command.wait().is_some() => {
-                Box::pin(self.topology.while_master(address, self.pool.run(address, command, call))).await?
-            }
-            Layout::Single(address) => self.pool.run(address, command, call).await,
-            Layout::Cluster(slots) => {
-                Box::pin(self.cluster(slots, call).batch(std::slice::from_ref(command))).await.remove(0)
-            }
-        }
-    }
-
-    /// Runs commands in order, in one round trip. Other callers' commands may come between them.
-    pub async fn batch(&self, commands: &[Command], call: Call) -> Vec<Result<Reply, Fault>> {
-        if commands.is_empty() {
-            return Vec::new();
-        }
-        match self.topology.layout().await.as_deref() {
-            Ok(Layout::Single(address)) => {
-                let outcomes = self.topology.while_master(address, self.pool.batch(address, commands, call)).await;
-                outcomes.unwrap_or_else(|fault| vec![Err(fault); commands.len()])
-            }
-            Ok(Layout::Cluster(slots)) => self.cluster(slots, call).batch(commands).await,
-            Err(fault) => vec![Err(fault.clone()); commands.len()],
-        }
-    }
-
-    /// Gives the array of replies, or the error for which Redis ran none of the commands.
-    pub async fn transaction(&self, commands: &[Command], call: Call) -> Result<Reply, Fault> {
-        match &*self.topology.layout().await? {
-            Layout::Single(address) => self.pool.transaction(address, false, commands, call).await,
-            Layout::Cluster(slots) => self.cluster(slots, call).transaction(commands).await,
-        }
-    }
-
-    /// Runs commands in one round trip, and at one instant where Redis can do that.
-    pub async fn snapshot(&self, reads: &[Command], call: Call) -> Result<Vec<Reply>, Fault> {
-        // A Redis that is out of memory refuses to queue even reads, but still runs them.
-        if reads.len() > 1
-            && matches!(*self.topology.layout().await?, Layout::Single(_))
-            && let Reply::Array(replies) = self.transaction(reads, call).await?
-            && replies.len() == reads.len()
-        {
-            return Ok(replies);
-        }
-        self.batch(reads, call).await.into_iter().collect()
-    }
-
-    fn cluster<'a>(&'a self, slots: &'a Slots, call: Call) -> Cluster<'a> {
-        Cluster { slots, pool: &self.pool, topology: &self.topology, call }
     }
 }

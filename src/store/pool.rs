@@ -58,8 +58,8 @@ impl Pool {
         let mut replies = self.send(address, &whole, call).await?;
         let outcome = replies.pop().unwrap_or(Err(Fault::Broken))?;
         // EXECABORT only says that there was an earlier error.
-        let cause = replies.into_iter().flatten().find(|reply| matches!(reply, Reply::Error(_)));
-        Ok(cause.filter(|_| matches!(outcome, Reply::Error(_))).unwrap_or(outcome))
+        let cause = replies.into_iter().flatten().find(Reply::is_error);
+        Ok(cause.filter(|_| outcome.is_error()).unwrap_or(outcome))
     }
 
     /// Sends commands in one write. If the link breaks, they are sent again only if none of them writes.

@@ -1,7 +1,7 @@
 //! Finds out where the data is, and keeps that knowledge fresh.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use tokio::sync::Notify;
@@ -38,6 +38,7 @@ pub struct Topology {
     dialer: Arc<Dialer>,
     pool: Pool,
     layout: Arc<Supply<Layout>>,
+    only_server: OnceLock<Address>,
     doubted: Arc<Notify>,
     /// Which of the servers that can be asked is tried first.
     turn: AtomicUsize,
@@ -55,6 +56,7 @@ impl Topology {
             dialer,
             pool,
             layout: Supply::new(),
+            only_server: OnceLock::new(),
             doubted: doubted.clone(),
             turn: 0.into(),
             surprises: 0.into(),
@@ -62,6 +64,11 @@ impl Topology {
         });
         tokio::spawn(watch(Arc::downgrade(&topology), doubted));
         topology
+    }
+
+    /// Once it is known that there is one server and no sentinel. That never changes, so no lock is taken.
+    pub fn only_server(&self) -> Option<&Address> {
+        self.only_server.get()
     }
 
     pub async fn layout(self: &Arc<Self>) -> Result<Arc<Layout>, Fault> {
@@ -96,6 +103,10 @@ impl Topology {
     }
 
     async fn discover(self: Arc<Self>) -> Result<Layout, Fault> {
+        // It may have been found since the caller looked.
+        if let Some(only) = self.only_server() {
+            return Ok(Layout::Single(only.clone()));
+        }
         let (known, mut servers) = (self.layout.current(), self.dialer.url.addresses.clone());
         if let Some(Layout::Cluster(slots)) = known.as_deref() {
             servers.extend(slots.masters.iter().filter(|master| !self.dialer.url.addresses.contains(master)).cloned());
@@ -108,10 +119,14 @@ impl Topology {
             }
             self.turn.store(turn + 1, Relaxed);
         }
-        if let (Ok(Layout::Single(new)), Some(Layout::Single(old))) = (&outcome, known.as_deref())
-            && new != old
-        {
-            tracing::warn!("the master has moved from {old} to {new}");
+        match (&outcome, known.as_deref()) {
+            (Ok(Layout::Single(only)), _) if self.dialer.url.deployment == Deployment::Plain => {
+                let _ = self.only_server.set(only.clone());
+            }
+            (Ok(Layout::Single(new)), Some(Layout::Single(old))) if new != old => {
+                tracing::warn!("the master has moved from {old} to {new}");
+            }
+            _ => {}
         }
         outcome
     }
@@ -161,14 +176,37 @@ fn master(sentinel: &Address, reply: &Reply) -> Option<Address> {
 }
 
 async fn watch(topology: Weak<Topology>, doubted: Arc<Notify>) {
-    while let Some(topology) = topology.upgrade() {
-        let is_single = matches!(topology.layout.current().as_deref(), Some(Layout::Single(_)));
-        if is_single && topology.dialer.url.deployment == Deployment::Plain {
-            return;
-        }
+    while let Some(topology) = topology.upgrade().filter(|topology| topology.only_server().is_none()) {
         let _ = topology.refresh().await;
         drop(topology);
         sleep(SHORTEST_POLL).await;
         let _ = timeout(POLL, doubted.notified()).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Config;
+
+    #[tokio::test]
+    async fn a_caller_that_just_missed_the_first_discovery_gets_the_same_server() {
+        let folder = tempfile::tempdir().unwrap();
+        let socket = folder.path().join("redis.sock");
+        let start = |program| {
+            let mut redis = tokio::process::Command::new(program);
+            redis.args(["--port", "0", "--save", "", "--logfile", "log", "--unixsocket"]).arg(&socket);
+            redis.current_dir(&folder).kill_on_drop(true).spawn()
+        };
+        let _redis = start("redis-server").or_else(|_| start("valkey-server")).expect("Redis is installed");
+        let settings = Config::from_toml(&format!("redis.url = 'unix://{}'", socket.display())).unwrap().settings.redis;
+        let topology = Topology::start(&Dialer::new(settings.url.clone().unwrap(), &settings));
+        let found = async {
+            while topology.layout().await.is_err() {
+                sleep(SHORTEST_POLL).await;
+            }
+        };
+        timeout(Duration::from_secs(30), found).await.expect("Redis starts");
+        assert_eq!(topology.refresh().await.unwrap().masters(), [Address::Unix(socket)]);
     }
 }

@@ -117,12 +117,7 @@ impl Listener {
 }
 
 async fn ask_all(links: &[Link], command: &Command) -> Result<(), Fault> {
-    let ask = async |link: &Link| match link
-        .send(std::slice::from_ref(command))
-        .await
-        .map_err(|_| Fault::Broken)?
-        .remove(0)?
-    {
+    let ask = async |link: &Link| match link.ask(command).await? {
         Reply::Error(error) => Err(Fault::Unreachable(error)),
         _ => Ok(()),
     };

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use self::lexer::{Directive, Word};
 use self::sections::State;
-use super::redis_url::Address;
+use super::address::Address;
 use super::report::Report;
 use super::source::Span;
 use super::tree::{Node, Value};

@@ -60,14 +60,13 @@ impl Cluster<'_> {
         }
         let mut keys = commands.iter().flat_map(keys::of);
         let first = keys.next();
-        if let Some((first, other)) =
-            first.zip(keys.find(|key| Some(slots::slot(key)) != first.map(|it| slots::slot(it))))
+        if let Some(first) = first
+            && let Some(other) = keys.find(|key| slots::slot(key) != slots::slot(first))
         {
+            let [first, other] = [first, other].map(|key| quoted(&key[..key.len().min(100)]));
             return Ok(Reply::Error(format!(
-                "CROSSSLOT on a Cluster, the keys of a transaction must share a slot, and \"{:.100}\" and \"{:.100}\" do \
-                 not; give them one hash tag, as in {{user:7}}:name",
-                first.escape_ascii().to_string(),
-                other.escape_ascii().to_string(),
+                "CROSSSLOT on a Cluster, the keys of a transaction must share a slot, and {first} and {other} do not; \
+                 give them one hash tag, as in {{user:7}}:name"
             )));
         }
         let (mut hop, mut pace) = (self.first_hop(first.map(|key| &key[..])), Pace::default());

@@ -1,96 +1,12 @@
-//! Describes the rules as an OpenAPI 3.1 document.
+//! What one rule takes and gives.
 
-use regex_syntax::ast::{AssertionKind, Ast, GroupKind};
 use serde_json::{Map, Value, json};
 
+use super::template::Template;
 use crate::render::Format;
-use crate::rules::{Action, CommandRule, Count, Kind, Pattern, Rule, Rules, Scheme, Source, Variable};
+use crate::rules::{Action, CommandRule, Count, Kind, Rule, Scheme, Source, Variable};
 
-/// The document, and a line on each rule that it has to leave out.
-pub fn document(rules: &Rules) -> (Value, Vec<String>) {
-    let (mut paths, mut left_out) = (Map::new(), Vec::new());
-    let mut templates: Vec<Template> = Vec::new();
-    for (position, rule) in rules.list.iter().enumerate() {
-        let Some(mut template) = Template::of(&rule.pattern).filter(|_| rule.acl.is_none()) else {
-            left_out.push(format!("rule {} ({}): its pattern is no path template", rule.name, rule.pattern.source()));
-            continue;
-        };
-        // OpenAPI allows no two paths that differ only in the names of their parameters.
-        match templates.iter().find(|earlier| earlier.texts == template.texts) {
-            Some(earlier) => template.names = earlier.names.clone(),
-            None => templates.push(template.clone()),
-        }
-        let item = paths.entry(format!("{}/{}", rules.mount, template.path())).or_insert(json!({}));
-        for method in rule.methods.iter().map(|method| method.as_str().to_lowercase()) {
-            if item.get(&method).is_some() {
-                left_out.push(format!(
-                    "rule {} ({}): an earlier rule has its path template",
-                    rule.name,
-                    rule.pattern.source()
-                ));
-            } else {
-                item[&method] = operation(rule, &template, format!("{method}_rule_{}", position + 1));
-            }
-        }
-    }
-    let schemes = json!({"basic": {"type": "http", "scheme": "basic"}, "bearer": {"type": "http", "scheme": "bearer"}});
-    let document = json!({
-        "openapi": "3.1.0",
-        "info": {"title": "keygate", "version": "1"},
-        "paths": paths,
-        "components": {"securitySchemes": schemes},
-        "x-keygate-left-out": left_out,
-    });
-    (document, left_out)
-}
-
-/// A path as text with a parameter between each two pieces.
-#[derive(Clone)]
-struct Template {
-    texts: Vec<String>,
-    names: Vec<String>,
-    patterns: Vec<String>,
-}
-
-impl Template {
-    /// For a pattern that is anchored at both ends, and has only plain text and groups between.
-    fn of(pattern: &Pattern) -> Option<Self> {
-        let source = pattern.source();
-        let Ast::Concat(whole) = &regex_syntax::ast::parse::Parser::new().parse(source).ok()? else { return None };
-        let [Ast::Assertion(start), parts @ .., Ast::Assertion(end)] = &whole.asts[..] else { return None };
-        let is_anchored = matches!(start.kind, AssertionKind::StartLine | AssertionKind::StartText)
-            && matches!(end.kind, AssertionKind::EndLine | AssertionKind::EndText);
-        let mut template = Self { texts: vec![String::new()], names: Vec::new(), patterns: Vec::new() };
-        for part in parts {
-            match part {
-                Ast::Literal(literal) if "{}?#% ".contains(literal.c) => {
-                    template.texts.last_mut()?.push_str(&format!("%{:02X}", literal.c as u32));
-                }
-                Ast::Literal(literal) => template.texts.last_mut()?.push(literal.c),
-                Ast::Group(group) => {
-                    template.names.push(match &group.kind {
-                        GroupKind::CaptureName { name, .. } => name.name.clone(),
-                        GroupKind::CaptureIndex(number) => format!("group{number}"),
-                        GroupKind::NonCapturing(_) => return None,
-                    });
-                    template
-                        .patterns
-                        .push(format!("^(?:{})$", &source[group.ast.span().start.offset..group.ast.span().end.offset]));
-                    template.texts.push(String::new());
-                }
-                _ => return None,
-            }
-        }
-        is_anchored.then_some(template)
-    }
-
-    fn path(&self) -> String {
-        let parameters = self.names.iter().map(|name| format!("{{{name}}}")).chain([String::new()]);
-        self.texts.iter().zip(parameters).map(|(text, parameter)| format!("{text}{parameter}")).collect()
-    }
-}
-
-fn operation(rule: &Rule, template: &Template, id: String) -> Value {
+pub fn operation(rule: &Rule, template: &Template, id: String) -> Value {
     let in_path = template.names.iter().zip(&template.patterns);
     let mut parameters: Vec<_> = in_path
         .map(|(name, pattern)| json!({"name": name, "in": "path", "required": true, "schema": string(Some(pattern))}))
@@ -140,11 +56,10 @@ fn operation(rule: &Rule, template: &Template, id: String) -> Value {
 /// Puts a field's schema at its path within a body's.
 fn nest(whole: &mut Value, path: &[&str], field: Value, is_required: bool) {
     let Some((first, rest)) = path.split_first() else {
-        return whole
-            .as_object_mut()
-            .into_iter()
-            .zip(field.as_object())
-            .for_each(|(whole, field)| whole.extend(field.clone()));
+        if let (Some(whole), Value::Object(field)) = (whole.as_object_mut(), field) {
+            whole.extend(field);
+        }
+        return;
     };
     whole["type"] = "object".into();
     let mut required = whole["required"].as_array().cloned().unwrap_or_default();

@@ -8,11 +8,13 @@ mod relay;
 mod socket;
 mod tls;
 
-use std::net::TcpListener;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Child;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, Instant};
+
+use socket2::{Domain, Socket, Type};
 
 pub use self::cluster::*;
 pub use self::http::*;
@@ -37,7 +39,12 @@ pub fn repository(path: &str) -> PathBuf {
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let next = || (10_000 + (std::process::id() % 1000 * 997 + NEXT.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
-    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    // The probe must not listen: a child that another test is starting holds it for a moment, and would pass for the server.
+    let is_free = |port: u16| {
+        let probe = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        probe.set_reuse_address(true).unwrap();
+        probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into()).is_ok()
+    };
     std::iter::repeat_with(next).take(10_000).find(|port| is_free(*port) && is_free(port + 10_000)).unwrap()
 }
 

@@ -7,12 +7,13 @@
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio_util::sync::CancellationToken;
+use tokio::io::{AsyncRead, ReadBuf};
+
+use super::link_state::LinkState;
 
 /// The code of the error that stands in for a dropped reply.
 pub const TOO_LARGE: &str = "KEYGATE-REPLY-TOO-LARGE";
@@ -22,28 +23,18 @@ const READ_SIZE: usize = 64 << 10;
 /// Buffers never shrink, so a connection that has carried a reply of this size is worth replacing.
 const BULKY: usize = 2 << 20;
 
-/// What a connection's users may know of it.
-#[derive(Debug, Default)]
-pub struct Health {
-    /// Counts reads, so that a slow link can be told from a silent one.
-    pub heard: AtomicU64,
-    /// No new caller should use it.
-    pub retired: AtomicBool,
-    pub closed: CancellationToken,
-}
-
 pub struct Framed<S> {
     stream: S,
     replies: Replies,
-    health: Arc<Health>,
+    state: Arc<LinkState>,
     /// Pushes come unasked and without end. After each read of them, those they were for get a turn to pass them on.
     takes_turns: bool,
     has_had_turn: bool,
 }
 
 impl<S> Framed<S> {
-    pub fn new(stream: S, limit: usize, health: Arc<Health>, takes_turns: bool) -> Self {
-        Self { stream, replies: Replies { limit, ..Replies::default() }, health, takes_turns, has_had_turn: false }
+    pub fn new(stream: S, limit: usize, state: Arc<LinkState>, takes_turns: bool) -> Self {
+        Self { stream, replies: Replies { limit, ..Replies::default() }, state, takes_turns, has_had_turn: false }
     }
 }
 
@@ -157,7 +148,7 @@ impl Replies {
 
 impl<S: AsyncRead + Unpin> AsyncRead for Framed<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, replies, health, takes_turns, has_had_turn } = &mut *self;
+        let Self { stream, replies, state, takes_turns, has_had_turn } = &mut *self;
         if replies.whole == 0 && std::mem::take(has_had_turn) {
             cx.waker().wake_by_ref();
             return Poll::Pending;
@@ -167,29 +158,15 @@ impl<S: AsyncRead + Unpin> AsyncRead for Framed<S> {
             if ready!(tokio_util::io::poll_read_buf(Pin::new(&mut *stream), cx, &mut replies.buffer))? == 0 {
                 break;
             }
-            health.heard.fetch_add(1, Relaxed);
+            state.heard.fetch_add(1, Relaxed);
             replies.scan()?;
             if replies.whole > BULKY {
-                health.retired.store(true, Relaxed);
+                state.retired.store(true, Relaxed);
             }
         }
         *has_had_turn = *takes_turns && replies.whole > 0;
         replies.give(out);
         Poll::Ready(Ok(()))
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for Framed<S> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }
 

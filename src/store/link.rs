@@ -1,10 +1,7 @@
 //! One connection to Redis, which any number of callers may use at once.
 
-use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
 
 use bytes::Bytes;
 use redis::aio::MultiplexedConnection;
@@ -14,7 +11,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::fault::Fault;
-use super::framing::{Framed, Health, TOO_LARGE};
+use super::framing::{Framed, TOO_LARGE};
+use super::link_state::LinkState;
+use super::pacing::{Paced, last_in_turn};
 use crate::config::RedisUrl;
 use crate::resp::{Command, Message, Reply, Topic};
 
@@ -34,7 +33,7 @@ pub type Replies = SmallVec<[Result<Reply, Fault>; 1]>;
 /// Dropping it closes the socket at once, which is how a blocking command is called off.
 pub struct Link {
     connection: MultiplexedConnection,
-    health: Arc<Health>,
+    state: Arc<LinkState>,
     _driver: AbortOnDropHandle<()>,
 }
 
@@ -49,14 +48,16 @@ impl Link {
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let health = Arc::<Health>::default();
+        let state = Arc::<LinkState>::default();
         // Our own handshake and timeouts replace the client's, whose default gives up after 500 ms.
         let mut info = RedisConnectionInfo::default().set_skip_set_lib_name();
         let mut config = AsyncConnectionConfig::new()
             .set_response_timeout(None)
             .set_pipeline_buffer_size(4096)
             .set_write_backpressure_boundary(256 << 10);
-        let stream = Framed::new(stream, reply_limit, health.clone(), hearer.is_some());
+        let (reader, writer) = tokio::io::split(stream);
+        let reader = Framed::new(reader, reply_limit, state.clone(), hearer.is_some());
+        let stream = tokio::io::join(reader, Paced::new(writer, state.clone()));
         if let Some(hear) = hearer {
             // Switching to RESP3 needs the login in the same command.
             info = info.set_protocol(ProtocolVersion::RESP3);
@@ -76,19 +77,20 @@ impl Link {
                     _ => Fault::Unreachable(error.to_string()),
                 }
             })?;
-        let ended = health.clone();
+        let ended = state.clone();
         let driver = tokio::spawn(async move {
             let _counted = counted;
             last_in_turn(driver).await;
             ended.retired.store(true, Relaxed);
             ended.closed.cancel();
         });
-        Ok(Self { connection, health, _driver: AbortOnDropHandle::new(driver) })
+        Ok(Self { connection, state, _driver: AbortOnDropHandle::new(driver) })
     }
 
     /// Sends commands in one write. The error is the client's own account of why the link broke.
     pub async fn send(&self, commands: &[Command]) -> Result<Replies, redis::RedisError> {
         let mut connection = self.connection.clone();
+        self.state.unsent.fetch_add(1, Relaxed);
         let replies = match commands {
             [] => Ok(Replies::new()),
             [only] => connection.send_packed_command(&packed(only)).await.map(|value| Replies::from([outcome(value)])),
@@ -104,37 +106,22 @@ impl Link {
     }
 
     pub fn is_usable(&self) -> bool {
-        !self.health.retired.load(Relaxed)
+        !self.state.retired.load(Relaxed)
     }
 
     pub async fn closed(&self) {
-        self.health.closed.cancelled().await;
+        self.state.closed.cancelled().await;
     }
 
     /// Sends new callers elsewhere. Those who wait on it go on waiting.
     pub fn retire(&self) {
-        self.health.retired.store(true, Relaxed);
+        self.state.retired.store(true, Relaxed);
     }
 
     /// A number that changes whenever Redis says anything.
     pub fn heard(&self) -> u64 {
-        self.health.heard.load(Relaxed)
+        self.state.heard.load(Relaxed)
     }
-}
-
-/// Lets every task that is ready run first. Otherwise a reply that wakes the link in the middle of the event loop's turn
-/// would split that turn's commands into two writes, each of which wakes Redis.
-async fn last_in_turn(task: impl Future<Output = ()>) {
-    let (mut task, mut has_waited) = (pin!(task), false);
-    poll_fn(|cx| {
-        if std::mem::take(&mut has_waited) {
-            return task.as_mut().poll(cx);
-        }
-        has_waited = true;
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }
 
 /// A plain pipeline gives raw values, where the typed ones would collapse an `EXEC` that holds an error.

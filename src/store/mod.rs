@@ -7,6 +7,8 @@ mod framing;
 mod hub;
 mod inbox;
 mod link;
+mod link_state;
+mod pacing;
 mod pool;
 mod private;
 mod run;

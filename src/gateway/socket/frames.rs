@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures_util::{FutureExt, SinkExt, StreamExt};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWriteExt, Join, ReadBuf, ReadHalf, WriteHalf};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{Error, Message, Utf8Bytes};
@@ -29,7 +29,7 @@ pub const BATCH: usize = 128;
 pub struct End(pub CloseCode, pub String);
 
 pub struct Frames {
-    stream: WebSocketStream<Metered>,
+    stream: WebSocketStream<Join<Metered, WriteHalf<TokioIo<Upgraded>>>>,
     /// `None` where each message is one command in JSON.
     parser: Option<CommandParser>,
     /// Commands that have been read and not yet run.
@@ -44,7 +44,8 @@ impl Frames {
             .write_buffer_size(16 << 10)
             .max_message_size(Some(limits.body))
             .max_frame_size(Some(limits.body));
-        let metered = Metered { connection: TokioIo::new(connection), share, limit: limits.buffered };
+        let (input, output) = tokio::io::split(TokioIo::new(connection));
+        let metered = tokio::io::join(Metered { input, share, limit: limits.buffered }, output);
         Self {
             stream: WebSocketStream::from_raw_socket(metered, Role::Server, Some(config)).await,
             parser: is_resp.then(|| CommandParser::new(limits.body)),
@@ -84,7 +85,7 @@ impl Frames {
 
     /// Says that everything read so far has been dealt with, but for a command that is not yet whole.
     pub fn settle(&mut self) {
-        let share = &mut self.stream.get_mut().share;
+        let share = &mut self.stream.get_mut().reader_mut().share;
         share.release();
         let _ = share.grow(self.parser.as_ref().map_or(0, CommandParser::buffered), usize::MAX);
     }
@@ -106,10 +107,9 @@ impl Frames {
         let _ = self.stream.close(Some(CloseFrame { code, reason: reason.into() })).await;
         let _ = self.stream.flush().await;
         // Closing with input unread would send a reset, which can destroy the frame that says why.
-        let mut connection = self.stream.into_inner().connection;
-        let _ = connection.shutdown().await;
-        let _ = tokio::time::timeout(Duration::from_secs(1), tokio::io::copy(&mut connection, &mut tokio::io::sink()))
-            .await;
+        let (Metered { mut input, .. }, mut output) = self.stream.into_inner().into_inner();
+        let _ = output.shutdown().await;
+        let _ = tokio::time::timeout(Duration::from_secs(1), tokio::io::copy(&mut input, &mut tokio::io::sink())).await;
     }
 }
 
@@ -128,7 +128,7 @@ impl From<Error> for End {
 
 /// Counts what is read against `limits.buffered`, as it arrives.
 struct Metered {
-    connection: TokioIo<Upgraded>,
+    input: ReadHalf<TokioIo<Upgraded>>,
     share: Share,
     limit: usize,
 }
@@ -136,22 +136,8 @@ struct Metered {
 impl AsyncRead for Metered {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let (before, limit) = (out.filled().len(), self.limit);
-        ready!(Pin::new(&mut self.connection).poll_read(cx, out))?;
+        ready!(Pin::new(&mut self.input).poll_read(cx, out))?;
         let counted = self.share.buffer(out.filled().len() - before, limit);
         Poll::Ready(counted.map_err(|failure| io::Error::new(io::ErrorKind::OutOfMemory, failure.message)))
-    }
-}
-
-impl AsyncWrite for Metered {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.connection).poll_write(cx, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.connection).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.connection).poll_shutdown(cx)
     }
 }

@@ -86,6 +86,42 @@ fn every_change_reaches_the_cache_on_a_cluster() {
 }
 
 #[test]
+fn it_follows_the_master_that_the_sentinels_name() {
+    let nodes = [Redis::start(), Redis::start()];
+    let sentinel = Redis::sentinel(&nodes[0]);
+    let keygate = Keygate::on(&format!("redis+sentinel://127.0.0.1:{}/main", sentinel.port), RULES);
+    nodes[0].run("MSET current 1 page:1:a old");
+    nodes[1].run("MSET current 1 page:1:a new");
+    assert_eq!(cached(&keygate, &nodes, "/a").text(), "old");
+    sentinel.run("SENTINEL REMOVE main");
+    sentinel.run(&format!("SENTINEL MONITOR main 127.0.0.1 {} 1", nodes[1].port));
+    check_it_has_moved_to(&nodes[1], &keygate, &nodes);
+}
+
+#[test]
+fn it_follows_a_failover_on_a_cluster() {
+    let mut cluster = Cluster::start();
+    let home = cluster.home("page:1:a");
+    cluster.add_replica_of(home);
+    let (keygate, nodes) = (Keygate::on(&cluster.url(), RULES), &cluster.nodes);
+    nodes[cluster.home("current")].run("SET current 1");
+    nodes[home].run("SET page:1:a old");
+    assert_eq!(cached(&keygate, nodes, "/a").text(), "old");
+    nodes[3].run("CLUSTER FAILOVER");
+    eventually("it is promoted", || nodes[3].ask::<String>("INFO replication").contains("role:master"));
+    nodes[3].run("SET page:1:a new");
+    check_it_has_moved_to(&nodes[3], &keygate, nodes);
+}
+
+fn check_it_has_moved_to(master: &Redis, keygate: &Keygate, nodes: &[Redis]) {
+    eventually("it is tracked", || master.info("tracking_clients") == 1);
+    assert_eq!(cached(keygate, nodes, "/a").text(), "new");
+    master.run("SET page:1:a newer");
+    pause(100);
+    assert_eq!(keygate.get("/a").text(), "newer");
+}
+
+#[test]
 fn fills_that_race_writes_leave_nothing_stale() {
     let (redis, cluster) = (Redis::start(), Cluster::start());
     for (url, pointer, page) in [

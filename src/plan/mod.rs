@@ -12,6 +12,7 @@ mod rate;
 mod route;
 mod socket;
 mod style;
+mod typed;
 mod upstash;
 mod webdis;
 
@@ -23,10 +24,11 @@ use http::request::Parts;
 
 pub use access::address;
 pub use content::{Lookup, Place, Revision};
-pub use explain::{describe_request, explain};
+pub use explain::explain;
 pub use json::command as json_command;
 pub use rate::rate_verdict;
 pub use route::{Route, route};
+pub use typed::describe_request;
 
 use self::input::Input;
 use crate::failure::Failure;

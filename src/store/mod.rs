@@ -3,12 +3,8 @@
 mod cluster;
 mod dial;
 mod fault;
-mod framing;
 mod hub;
-mod inbox;
 mod link;
-mod link_state;
-mod pacing;
 mod pool;
 mod private;
 mod run;

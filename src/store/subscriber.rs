@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fault::Fault;
-use super::hub::Hub;
-use super::inbox::Inbox;
+use super::hub::{Hub, Inbox};
 use crate::resp::{Event, Message, Topic};
 
 /// Dropping it leaves every topic.

@@ -1,79 +1,29 @@
-//! Carries every subscriber's topics on one link, and takes them up again when that link is replaced.
+//! The task that makes Redis agree with the board, and takes every topic up again when its link is replaced.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::dial::Dialer;
-use super::fault::Fault;
-use super::inbox::Inbox;
-use super::link::{Hearer, Link, Push};
-use super::topology::{Layout, Topology};
+use super::board::Board;
 use crate::config::Address;
-use crate::resp::{Command, Message, Reply, Topic, command, quoted};
+use crate::resp::{Command, Reply, Topic, command, quoted};
+use crate::store::dial::Dialer;
+use crate::store::fault::Fault;
+use crate::store::link::{Hearer, Link, Push};
+use crate::store::topology::{Layout, Topology};
 
 /// How often a quiet link is checked, how long Redis may then stay silent, and how soon a lost link is dialled again.
 const CHECK: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(100);
 
-pub struct Hub {
-    board: Arc<Board>,
-    changes: mpsc::UnboundedSender<Change>,
-}
-
-/// Who listens to what. Inboxes are keyed by their address in memory.
-#[derive(Default)]
-struct Board(Mutex<HashMap<Topic, HashMap<usize, Arc<Inbox>>>>);
-
 /// Topics whose listeners have changed, and who waits to hear that Redis knows.
-struct Change(Vec<Topic>, Option<oneshot::Sender<Result<(), Fault>>>);
+pub struct Change(pub Vec<Topic>, pub Option<oneshot::Sender<Result<(), Fault>>>);
 
-impl Hub {
-    pub fn start(dialer: Arc<Dialer>, topology: Arc<Topology>) -> Arc<Self> {
-        let (board, (changes, queue)) = (Arc::<Board>::default(), mpsc::unbounded_channel());
-        tokio::spawn(Keeper { dialer, topology, board: board.clone(), link: None, held: HashSet::new() }.run(queue));
-        Arc::new(Self { board, changes })
-    }
-
-    pub async fn join(&self, inbox: &Arc<Inbox>, topics: Vec<Topic>) -> Result<(), Fault> {
-        for topic in &topics {
-            self.board.0.lock().entry(topic.clone()).or_default().insert(Arc::as_ptr(inbox).addr(), inbox.clone());
-        }
-        let (waiter, confirmed) = oneshot::channel();
-        let _ = self.changes.send(Change(topics, Some(waiter)));
-        confirmed.await.unwrap_or(Err(Fault::Unreachable("keygate is stopping".into())))
-    }
-
-    pub fn leave(&self, inbox: &Arc<Inbox>, topics: &[Topic]) {
-        let mut board = self.board.0.lock();
-        let was_last = |topic: &&Topic| {
-            let Some(listeners) = board.get_mut(*topic) else { return false };
-            listeners.remove(&Arc::as_ptr(inbox).addr());
-            listeners.is_empty() && board.remove(*topic).is_some()
-        };
-        let deserted: Vec<_> = topics.iter().filter(was_last).cloned().collect();
-        if !deserted.is_empty() {
-            let _ = self.changes.send(Change(deserted, None));
-        }
-    }
-}
-
-impl Board {
-    fn deliver(&self, message: Message) {
-        let message = Arc::new(message);
-        if let Some(listeners) = self.0.lock().get_mut(&message.topic) {
-            listeners.retain(|_, inbox| inbox.deliver(&message));
-        }
-    }
-}
-
-/// The task that makes Redis agree with the board.
-struct Keeper {
+pub struct Keeper {
     dialer: Arc<Dialer>,
     topology: Arc<Topology>,
     board: Arc<Board>,
@@ -83,7 +33,11 @@ struct Keeper {
 }
 
 impl Keeper {
-    async fn run(mut self, mut queue: mpsc::UnboundedReceiver<Change>) {
+    pub fn new(dialer: Arc<Dialer>, topology: Arc<Topology>, board: Arc<Board>) -> Self {
+        Self { dialer, topology, board, link: None, held: HashSet::new() }
+    }
+
+    pub async fn run(mut self, mut queue: mpsc::UnboundedReceiver<Change>) {
         loop {
             let mut changes = Vec::new();
             tokio::select! {
@@ -114,7 +68,7 @@ impl Keeper {
     /// Completes when a link is needed and there is none that works.
     async fn link_lost(&self) {
         match &self.link {
-            None if self.board.0.lock().is_empty() => std::future::pending().await,
+            None if self.board.is_empty() => std::future::pending().await,
             None => sleep(RETRY).await,
             Some((address, link)) => {
                 while timeout(CHECK, link.closed()).await.is_err() {
@@ -149,7 +103,7 @@ impl Keeper {
     /// Returns the topics that Redis's own access rules refuse us.
     async fn reconcile(&mut self, mut topics: HashSet<Topic>) -> Result<HashMap<Topic, Fault>, Fault> {
         let mut refused = HashMap::new();
-        if self.board.0.lock().is_empty() {
+        if self.board.is_empty() {
             self.link = None;
             return Ok(refused);
         }
@@ -157,10 +111,10 @@ impl Keeper {
         if self.link.is_none() {
             self.link = Some(self.dial().await?);
             resumed = std::mem::take(&mut self.held);
-            topics.extend(self.board.0.lock().keys().cloned());
+            topics.extend(self.board.topics());
         }
         let (address, link) = self.link.as_ref().ok_or(Fault::Broken)?;
-        let wanted = topics.into_iter().map(|topic| (self.board.0.lock().contains_key(&topic), topic));
+        let wanted = topics.into_iter().map(|topic| (self.board.has(&topic), topic));
         let changed: Vec<_> = wanted.filter(|(wanted, topic)| *wanted != self.held.contains(topic)).collect();
         let commands: Vec<_> = changed.iter().map(|(wanted, topic)| change(*wanted, topic)).collect();
         let replies = self.ask(address, link, &commands).await?;
@@ -169,9 +123,9 @@ impl Keeper {
                 Reply::Error(error) if error.starts_with("NOPERM") => {
                     tracing::warn!("Redis refuses the channel {}: {}", quoted(&topic.name), error.escape_debug());
                     // Those who were already listening would otherwise wait for ever.
-                    let board = self.board.0.lock();
-                    let listeners = board.get(&topic).filter(|_| resumed.contains(&topic));
-                    listeners.into_iter().flat_map(HashMap::values).for_each(|inbox| inbox.cut_off());
+                    if resumed.contains(&topic) {
+                        self.board.cut_off(&topic);
+                    }
                     refused.insert(topic, Fault::Credentials(error));
                 }
                 Reply::Error(error) => return Err(Fault::Unreachable(error)),

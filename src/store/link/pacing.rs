@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use tokio::io::AsyncWrite;
 
-use super::link_state::LinkState;
+use super::state::State;
 
 /// A write for this many callers is worth making at once.
 const ENOUGH: usize = 16;
@@ -36,14 +36,14 @@ pub async fn last_in_turn(link: impl Future<Output = ()>) {
 /// waits a moment for more. Callers that come one at a time never wait.
 pub struct Paced<W> {
     writer: W,
-    state: Arc<LinkState>,
+    state: Arc<State>,
     /// How many callers the next write waits for, and until when.
     expected: usize,
     until: Instant,
 }
 
 impl<W> Paced<W> {
-    pub fn new(writer: W, state: Arc<LinkState>) -> Self {
+    pub fn new(writer: W, state: Arc<State>) -> Self {
         Self { writer, state, expected: 0, until: Instant::now() }
     }
 }

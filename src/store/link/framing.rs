@@ -13,7 +13,7 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, ReadBuf};
 
-use super::link_state::LinkState;
+use super::state::State;
 
 /// The code of the error that stands in for a dropped reply.
 pub const TOO_LARGE: &str = "KEYGATE-REPLY-TOO-LARGE";
@@ -26,14 +26,14 @@ const BULKY: usize = 2 << 20;
 pub struct Framed<S> {
     stream: S,
     replies: Replies,
-    state: Arc<LinkState>,
+    state: Arc<State>,
     /// Pushes come unasked and without end. After each read of them, those they were for get a turn to pass them on.
     takes_turns: bool,
     has_had_turn: bool,
 }
 
 impl<S> Framed<S> {
-    pub fn new(stream: S, limit: usize, state: Arc<LinkState>, takes_turns: bool) -> Self {
+    pub fn new(stream: S, limit: usize, state: Arc<State>, takes_turns: bool) -> Self {
         Self { stream, replies: Replies { limit, ..Replies::default() }, state, takes_turns, has_had_turn: false }
     }
 }

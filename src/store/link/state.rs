@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use tokio_util::sync::CancellationToken;
 
 #[derive(Debug, Default)]
-pub struct LinkState {
+pub struct State {
     /// Callers that have come since the last write.
     pub unsent: AtomicUsize,
     /// Counts reads, so that a slow link can be told from a silent one.

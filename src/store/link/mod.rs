@@ -1,5 +1,9 @@
 //! One connection to Redis, which any number of callers may use at once.
 
+mod framing;
+mod pacing;
+mod state;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -10,10 +14,10 @@ use smallvec::SmallVec;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::task::AbortOnDropHandle;
 
+use self::framing::{Framed, TOO_LARGE};
+use self::pacing::{Paced, last_in_turn};
+use self::state::State;
 use super::fault::Fault;
-use super::framing::{Framed, TOO_LARGE};
-use super::link_state::LinkState;
-use super::pacing::{Paced, last_in_turn};
 use crate::config::RedisUrl;
 use crate::resp::{Command, Message, Reply, Topic};
 
@@ -33,7 +37,7 @@ pub type Replies = SmallVec<[Result<Reply, Fault>; 1]>;
 /// Dropping it closes the socket at once, which is how a blocking command is called off.
 pub struct Link {
     connection: MultiplexedConnection,
-    state: Arc<LinkState>,
+    state: Arc<State>,
     _driver: AbortOnDropHandle<()>,
 }
 
@@ -48,7 +52,7 @@ impl Link {
     where
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let state = Arc::<LinkState>::default();
+        let state = Arc::<State>::default();
         // Our own handshake and timeouts replace the client's, whose default gives up after 500 ms.
         let mut info = RedisConnectionInfo::default().set_skip_set_lib_name();
         let mut config = AsyncConnectionConfig::new()

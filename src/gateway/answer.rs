@@ -33,8 +33,10 @@ impl Gateway {
                 (route.rule.name.as_str(), response)
             }
             Err(unrouted) => {
-                let failure =
-                    self.check(request, caller, &config.settings.limits).err().unwrap_or(unrouted.failure.clone());
+                let failure = self
+                    .check_limits(request, caller, &config.settings.limits)
+                    .err()
+                    .unwrap_or(unrouted.failure.clone());
                 ("", unrouted.style.failure(failure).map(Body::from))
             }
         };
@@ -53,7 +55,7 @@ impl Gateway {
         config: &Live,
     ) -> Result<Response<Body>, Failure> {
         let limits = &config.settings.limits;
-        self.check(route.request, caller, limits)?;
+        self.check_limits(route.request, caller, limits)?;
         route.admit()?;
         if let Some(count) = route.rate_count() {
             plan::rate_verdict(&Box::pin(self.run(&count, Call::from(&*route), limits)).await?)?;
@@ -73,11 +75,11 @@ impl Gateway {
             Plan::Socket(response, style) => socket::spawn(self, route.request, style).map(|()| *response)?,
             Plan::Ready(response) => *response,
         };
-        self.counted(response, is_repeatable, limits)
+        self.count_as_buffered(response, is_repeatable, limits)
     }
 
     /// The limits that hold whichever rule a request is for.
-    fn check(&self, request: Request, caller: &Caller, limits: &Limits) -> Result<(), Failure> {
+    fn check_limits(&self, request: Request, caller: &Caller, limits: &Limits) -> Result<(), Failure> {
         if caller.is_surplus {
             return Err(self.load().connections.refusal());
         } else if request.head.uri.path_and_query().is_some_and(|target| target.as_str().len() > limits.url) {
@@ -89,7 +91,7 @@ impl Gateway {
     }
 
     /// Counts a large response as buffered until it has been sent. The reply to a write is never thrown away.
-    fn counted(
+    fn count_as_buffered(
         &self,
         response: render::Response,
         is_repeatable: bool,

@@ -37,6 +37,7 @@ struct Pages {
     fills_begun: u64,
     size: usize,
     limit: usize,
+    has_complained: bool,
 }
 
 struct Entry {
@@ -48,8 +49,10 @@ struct Entry {
 
 pub enum Found<'a> {
     Hit(Page),
-    /// With the fill that may make the next request a hit, unless the cache is being bypassed.
-    Miss(Option<Fill<'a>>),
+    /// With the fill that may make the next request a hit.
+    Miss(Fill<'a>),
+    /// Redis is not reporting changes, so the cache cannot be trusted.
+    Bypass,
 }
 
 /// A page on its way from Redis into the cache.
@@ -76,18 +79,31 @@ impl Cache {
         })
     }
 
-    pub fn get(&self, rule: &Rule, lookup: &Arc<Lookup>) -> Found<'_> {
+    /// `None` if the rule is not cached.
+    pub fn get(&self, rule: &Rule, lookup: &Arc<Lookup>) -> Option<Found<'_>> {
         let now = Instant::now();
-        if !matches!(&rule.kind, Kind::AsIs(as_is) if as_is.cache) || !self.tracker.is_current(now) {
-            return Found::Miss(None);
+        if !matches!(&rule.kind, Kind::AsIs(as_is) if as_is.cache) {
+            return None;
+        } else if !self.tracker.is_current(now) {
+            return Some(Found::Bypass);
         }
         let name = (std::ptr::from_ref(rule).addr(), lookup.clone());
         let hit = self.pages.lock().get(&name, now);
-        hit.map_or_else(|| Found::Miss(Some(Fill::begin(&self.pages, name, now))), Found::Hit)
+        Some(hit.map_or_else(|| Found::Miss(Fill::begin(&self.pages, name, now)), Found::Hit))
     }
 
     pub fn size(&self) -> usize {
         self.pages.lock().size
+    }
+}
+
+impl Found<'_> {
+    pub fn outcome(&self) -> &'static str {
+        match self {
+            Self::Hit(_) => "hit",
+            Self::Miss(_) => "miss",
+            Self::Bypass => "bypass",
+        }
     }
 }
 
@@ -99,6 +115,7 @@ impl Pages {
             fills: HashMap::new(),
             fills_begun: 0,
             size: 0,
+            has_complained: false,
             limit,
         }
     }
@@ -161,6 +178,9 @@ impl<'a> Fill<'a> {
 
     /// Takes the reply to a `PTTL`. Redis may not report an expiry until something touches the key.
     pub fn note_life(&mut self, reply: &Reply) {
+        if reply.error_code() == Some("NOPERM") && !std::mem::replace(&mut self.pages.lock().has_complained, true) {
+            tracing::warn!("pages are not cached, as Redis does not permit keygate to run PTTL on their keys");
+        }
         let left = reply.integer().map_or(Some(0), |left| u64::try_from(left).ok());
         let expires = left.and_then(|left| self.began.checked_add(Duration::from_millis(left.saturating_sub(1))));
         self.expires = self.expires.into_iter().chain(expires).min();

@@ -34,17 +34,15 @@ pub async fn serve(
     route: &Route<'_>,
     lookup: &Arc<Lookup>,
 ) -> Result<Response, Failure> {
-    let stored = match live.cache.as_ref().map_or(Found::Miss(None), |cache| cache.get(route.rule, lookup)) {
-        Found::Hit(page) => Stored::Page(page),
-        Found::Miss(fill) => {
-            let _in_flight = gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
-            let mut fetch = Fetch { store: &gateway.0.store, route, lookup, fill };
-            let stored = Box::pin(fetch.page()).await?;
-            if let (Some(fill), Stored::Page(page)) = (fetch.fill, &stored) {
-                fill.finish(page);
-            }
-            stored
-        }
+    let found = live.cache.as_ref().and_then(|cache| cache.get(route.rule, lookup));
+    if let Some((metrics, found)) = gateway.metrics().zip(found.as_ref()) {
+        metrics.count_lookup(found.outcome());
+    }
+    let fetch = |fill| Box::pin(Fetch { store: &gateway.0.store, route, lookup, fill }.run(gateway, live));
+    let stored = match found {
+        Some(Found::Hit(page)) => Stored::Page(page),
+        Some(Found::Miss(fill)) => fetch(Some(fill)).await?,
+        Some(Found::Bypass) | None => fetch(None).await?,
     };
     let head = route.request.head;
     match stored {
@@ -56,6 +54,15 @@ pub async fn serve(
 }
 
 impl Fetch<'_> {
+    async fn run(mut self, gateway: &Gateway, live: &Live) -> Result<Stored, Failure> {
+        let _in_flight = gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
+        let stored = self.page().await?;
+        if let (Some(fill), Stored::Page(page)) = (self.fill, &stored) {
+            fill.finish(page);
+        }
+        Ok(stored)
+    }
+
     async fn page(&mut self) -> Result<Stored, Failure> {
         let (lookup, mut tried) = (self.lookup, None);
         let revision = loop {

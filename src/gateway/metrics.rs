@@ -14,10 +14,13 @@ use prometheus_client::registry::Registry;
 pub struct Metrics {
     requests: Family<Labels, Counter>,
     latency: Family<Labels, Histogram>,
-    reloads: Family<[(&'static str, &'static str); 1], Counter>,
+    reloads: ByOutcome,
+    lookups: ByOutcome,
     /// When it was, and why it failed if it did.
     pub last_reload: Mutex<Option<(SystemTime, Option<String>)>>,
 }
+
+type ByOutcome = Family<[(&'static str, &'static str); 1], Counter>;
 
 /// Never the path, of which callers could make any number.
 #[derive(Clone, Debug, Hash, PartialEq, Eq, EncodeLabelSet)]
@@ -31,10 +34,18 @@ impl Default for Metrics {
         Self {
             requests: Family::default(),
             latency: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.000_25, 4.0, 9))),
-            reloads: Family::default(),
+            reloads: from_zero(&["ok", "failed"]),
+            lookups: from_zero(&["hit", "miss", "bypass"]),
             last_reload: Mutex::default(),
         }
     }
+}
+
+/// A counter that appears only with its first event hides that event from `rate()`.
+fn from_zero(outcomes: &[&'static str]) -> ByOutcome {
+    let family = ByOutcome::default();
+    outcomes.iter().for_each(|outcome| drop(family.get_or_create(&[("outcome", outcome)])));
+    family
 }
 
 impl Metrics {
@@ -42,6 +53,10 @@ impl Metrics {
         let labels = Labels { rule: rule.to_owned(), status: status.as_u16() };
         self.requests.get_or_create(&labels).inc();
         self.latency.get_or_create(&labels).observe(took.as_secs_f64());
+    }
+
+    pub fn count_lookup(&self, outcome: &'static str) {
+        self.lookups.get_or_create(&[("outcome", outcome)]).inc();
     }
 
     pub fn count_reload(&self, failure: Option<String>) {
@@ -52,9 +67,6 @@ impl Metrics {
     /// In the OpenMetrics text format, with these gauges added: a name, its meaning, its value.
     pub fn encode(&self, gauges: &[(&str, &str, usize)]) -> String {
         let mut registry = Registry::with_prefix("keygate");
-        for outcome in ["ok", "failed"] {
-            drop(self.reloads.get_or_create(&[("outcome", outcome)]));
-        }
         registry.register("requests", "Requests answered", self.requests.clone());
         registry.register(
             "request_duration_seconds",
@@ -62,6 +74,7 @@ impl Metrics {
             self.latency.clone(),
         );
         registry.register("reloads", "Reloads of the config", self.reloads.clone());
+        registry.register("cache_lookups", "Requests for the pages of cached rules", self.lookups.clone());
         for (name, meaning, value) in gauges {
             registry.register(*name, *meaning, ConstGauge::new(*value as i64));
         }

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use base64::Engine;
 use base64::alphabet::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
-use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use http::header::{AUTHORIZATION, HOST, HeaderMap, HeaderValue, ORIGIN, WWW_AUTHENTICATE};
 
 use super::route::Route;
 use super::{Request, shown, style, upstash};
@@ -81,6 +81,17 @@ impl Route<'_> {
         }
     }
 
+    /// Browsers apply no CORS to WebSockets, so it is for us to turn foreign pages away.
+    pub(super) fn admit_origin(&self) -> Result<(), Failure> {
+        let headers = &self.request.head.headers;
+        let is_welcome =
+            |origin| is_own(origin, headers) || self.rule.cors.as_ref().is_some_and(|it| it.allows(origin));
+        if headers.get(ORIGIN).is_none_or(|origin| is_welcome(origin.as_bytes())) {
+            return Ok(());
+        }
+        Err(Code::Forbidden.with("pages from this origin may not connect; add it to the rule's `cors`"))
+    }
+
     /// The client that `allow` admits the caller as.
     pub fn client(&self) -> Option<&Client> {
         self.rule.allow.iter().flatten().find(|client| client.fits(&self.identity)).map(|client| &**client)
@@ -122,4 +133,12 @@ impl Route<'_> {
         }
         Err(Code::CommandRefused.with(format!("this caller may not run {}", shown(command.name()))))
     }
+}
+
+fn is_own(origin: &[u8], headers: &HeaderMap) -> bool {
+    let Some(host) = headers.get(HOST).map(HeaderValue::as_bytes) else { return false };
+    [("http://", ":80"), ("https://", ":443")].iter().any(|(scheme, port)| {
+        let host = host.strip_suffix(port.as_bytes()).unwrap_or(host);
+        origin.strip_prefix(scheme.as_bytes()).is_some_and(|origin| origin.eq_ignore_ascii_case(host))
+    })
 }

@@ -28,11 +28,7 @@ pub fn accept(rule: &WebdisRule, route: &Route) -> Result<Plan, Failure> {
         _ => None,
     };
     let style = style.ok_or_else(|| Code::BadRequest.with("WebSockets are at /, /.json and /.raw"))?;
-    let is_welcome =
-        |origin: &[u8]| is_own(origin, headers) || route.rule.cors.as_ref().is_some_and(|it| it.allows(origin));
-    if !headers.get(ORIGIN).is_none_or(|origin| is_welcome(origin.as_bytes())) {
-        return Err(Code::Forbidden.with("pages from this origin may not connect; add it to the rule's `cors`"));
-    }
+    route.admit_origin()?;
     // Versions 7 and 8 have the same frames as 13.
     if headers.get(SEC_WEBSOCKET_VERSION).is_some_and(|version| !matches!(version.as_bytes(), b"7" | b"8" | b"13")) {
         return Err(Code::BadRequest.with("use WebSocket version 13").header(SEC_WEBSOCKET_VERSION, "13"));
@@ -45,12 +41,4 @@ pub fn accept(rule: &WebdisRule, route: &Route) -> Result<Plan, Failure> {
     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("Upgrade"));
     response.headers_mut().extend(HeaderValue::try_from(proof).map(|proof| (SEC_WEBSOCKET_ACCEPT, proof)));
     Ok(Plan::Socket(response.into(), style))
-}
-
-fn is_own(origin: &[u8], headers: &HeaderMap) -> bool {
-    let Some(host) = headers.get(HOST).map(HeaderValue::as_bytes) else { return false };
-    [("http://", ":80"), ("https://", ":443")].iter().any(|(scheme, port)| {
-        let host = host.strip_suffix(port.as_bytes()).unwrap_or(host);
-        origin.strip_prefix(scheme.as_bytes()).is_some_and(|origin| origin.eq_ignore_ascii_case(host))
-    })
 }

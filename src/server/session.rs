@@ -78,7 +78,7 @@ impl Session {
             }
             if let Poll::Ready(outcome) = http.as_mut().poll(cx) {
                 Poll::Ready(End::Finished(outcome))
-            } else if self.poll_left(cx).is_ready() {
+            } else if self.poll_send(cx).is_ready() {
                 Poll::Ready(End::Left)
             } else if is_first || alarm.is_elapsed() {
                 self.poll_idle(alarm.as_mut(), cx).map(|()| End::Idle)
@@ -89,15 +89,15 @@ impl Session {
         .await
     }
 
-    /// Sends what the wire holds, and completes if the caller turns out to be gone.
-    fn poll_left(&self, cx: &mut Context<'_>) -> Poll<()> {
+    /// This, and not hyper's flush, is what sends small responses. It completes only if the caller turns out to be gone.
+    fn poll_send(&self, cx: &mut Context<'_>) -> Poll<()> {
         let (wire, is_attended) = (&mut *self.wire.0.lock(), self.caller.is_attended());
         if !wire.is_holding {
             return Poll::Pending;
         }
         match wire.poll_release_unless_followed(cx, is_attended) {
             Poll::Ready(Err(_)) => Poll::Ready(()),
-            _ if is_attended => wire.poll_left(cx),
+            _ if is_attended => wire.poll_input_end(cx),
             _ => Poll::Pending,
         }
     }

@@ -33,7 +33,7 @@ pub struct Wire {
     pub held: Vec<u8>,
     /// The length of the last write.
     pub last_write: usize,
-    /// Another request has begun since the last write, so another response is on its way.
+    /// Another request has begun since the last write, so another response is on its way. The session sets it.
     pub is_followed: bool,
     hold: Option<Pin<Box<Sleep>>>,
     /// Input that was read only to see whether it had ended.
@@ -109,7 +109,7 @@ impl Wire {
     }
 
     /// Completes when the caller's input ends. What arrives until then is kept for hyper.
-    pub fn poll_left(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn poll_input_end(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         while self.ahead.len() < MOST_READ_AHEAD {
             let mut chunk = [0; 512];
             let mut chunk = ReadBuf::new(&mut chunk);

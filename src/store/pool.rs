@@ -1,9 +1,11 @@
 //! Chooses the link for a caller's commands, and decides whether they may be sent a second time.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 use super::Call;
 use super::dial::Dialer;
@@ -14,7 +16,7 @@ use crate::config::Address;
 use crate::resp::{Command, Reply, command};
 
 /// More than this would hold other callers up, and may pass a limit at which Redis hangs up.
-const BULKY: usize = 1 << 20;
+const LARGE_REQUEST: usize = 1 << 20;
 /// How many borrowed links are kept for the next borrower, and for how long.
 const SPARES: usize = 8;
 const SPARE_TIME: Duration = Duration::from_millis(500);
@@ -29,6 +31,13 @@ pub struct Pool {
 type Target = (Address, u32);
 /// There are few enough that a search beats a hash.
 type ByTarget<T> = Vec<(Target, Arc<T>)>;
+
+/// The link that commands last went out on.
+struct Sent {
+    link: Arc<Link>,
+    /// What had been heard on it by then.
+    heard: u64,
+}
 
 impl Pool {
     pub fn new(dialer: Arc<Dialer>) -> Self {
@@ -69,32 +78,31 @@ impl Pool {
         let can_block = !commands.last().is_some_and(|last| last.is("EXEC"));
         let wait = commands.iter().filter(|_| can_block).filter_map(Command::wait).reduce(Duration::saturating_add);
         let size: usize = commands.iter().map(Command::size).sum();
-        let borrows = wait.is_some() || size >= BULKY;
-        let mut using: Option<(Arc<Link>, u64)> = None;
-        let outcome = {
-            let exchange = std::pin::pin!(self.exchange(address, db, borrows, commands, &mut using));
-            tokio::time::timeout(call.timeout.saturating_add(wait.unwrap_or_default()), exchange).await
-        };
-        match (&outcome, using) {
-            (Err(_), Some((link, heard))) if link.heard() == heard => link.retire(),
-            (Ok(Ok(_)), Some((link, _))) if borrows && size < BULKY => self.give_back((address.clone(), db), link),
-            // Its buffers may be large, so it is not left waiting for the next caller to notice.
-            (_, Some((link, _))) if !link.is_usable() => {
-                self.shared.lock().iter().for_each(|(_, it)| it.discard(&link))
+        let borrows = wait.is_some() || size >= LARGE_REQUEST;
+        let (mut sent, patience) = (None, call.timeout.saturating_add(wait.unwrap_or_default()));
+        let outcome = timeout(patience, pin!(self.exchange(address, db, borrows, commands, &mut sent))).await;
+        if let Some(Sent { link, heard }) = sent {
+            let (is_silent, is_answered) = (outcome.is_err() && link.heard() == heard, matches!(outcome, Ok(Ok(_))));
+            if is_silent {
+                link.retire();
+            } else if is_answered && borrows && size < LARGE_REQUEST {
+                self.give_back((address.clone(), db), link);
+            } else if !link.is_usable() {
+                // Its buffers may be large, so it is not left waiting for the next caller to notice.
+                self.shared.lock().iter().for_each(|(_, supply)| supply.discard(&link));
             }
-            _ => {}
         }
         outcome.unwrap_or(Err(Fault::Timeout))
     }
 
-    /// Leaves in `using` the link that it last sent on, and what had been heard on it by then.
+    /// Fills in `sent` as it goes, since a timeout drops it before it can return.
     async fn exchange(
         &self,
         address: &Address,
         db: u32,
         borrows: bool,
         commands: &[Command],
-        using: &mut Option<(Arc<Link>, u64)>,
+        sent: &mut Option<Sent>,
     ) -> Result<Replies, Fault> {
         // `WAIT` counts the replicas that have all that its connection has seen, so an old link would flatter.
         let needs_new = borrows && commands.iter().any(|command| command.is_any(&["WAIT", "WAITAOF"]));
@@ -103,8 +111,7 @@ impl Pool {
                 Some(link) => link,
                 None => Box::pin(self.dial(address, db, borrows)).await?,
             };
-            let heard = link.heard();
-            match using.insert((link, heard)).0.send(commands).await {
+            match sent.insert(Sent { heard: link.heard(), link }).link.send(commands).await {
                 Ok(replies) => return Ok(replies),
                 Err(_) if is_repeatable(commands) => {}
                 Err(_) => return Err(Fault::Broken),

@@ -184,6 +184,26 @@ fn without_tracking_every_request_goes_to_redis() {
 }
 
 #[test]
+fn the_log_and_the_metrics_say_whether_it_works() {
+    let redis = [Redis::start()];
+    let (keygate, admin) = with_admin(&redis[0], RULES);
+    let lookups = |outcome| metric(admin, &format!("keygate_cache_lookups_total{{outcome=\"{outcome}\"}}"));
+    assert_eq!(["hit", "miss", "bypass"].map(lookups), [0; 3]);
+    redis[0].run("MSET current 1 page:1:a a page:1:b b");
+    cached(&keygate, &redis, "/a");
+    assert_eq!(lookups("hit"), 1);
+
+    redis[0].run("ACL SETUSER default -pttl");
+    let misses = lookups("miss");
+    eventually("it keeps missing", || keygate.get("/b").text() == "b" && lookups("miss") >= misses + 3);
+    assert_eq!((lookups("hit"), keygate.log().matches("permit keygate to run PTTL").count()), (1, 1));
+
+    let bypasses = lookups("bypass");
+    redis[0].run("ACL SETUSER default -ping");
+    eventually("it is bypassed", || keygate.get("/a").status == 200 && lookups("bypass") > bypasses);
+}
+
+#[test]
 fn hits_are_checked_conditional_and_bounded() {
     let redis = [Redis::start()];
     let (keygate, admin) = with_admin(&redis[0], RULES);
@@ -199,7 +219,7 @@ fn hits_are_checked_conditional_and_bounded() {
         redis[0].run(&format!("SETRANGE page:1:{page} 200000 x"));
         cached(&keygate, &redis, &format!("/{page}"));
     }
-    let size = cached_bytes(admin);
+    let size = metric(admin, "keygate_cached_bytes");
     assert!((800_000..=1 << 20).contains(&size), "{size}");
 }
 
@@ -210,10 +230,10 @@ fn long_keys_count_even_if_they_are_never_read() {
     let (keygate, admin) = with_admin(&redis[0], rules);
     redis[0].run("SET lost lost");
     assert_eq!(cached(&keygate, &redis, &format!("/?k={}", "k".repeat(50_000))).text(), "lost");
-    assert!(cached_bytes(admin) > 100_000);
+    assert!(metric(admin, "keygate_cached_bytes") > 100_000);
 }
 
-fn cached_bytes(admin: u16) -> usize {
+fn metric(admin: u16, name: &str) -> usize {
     let metrics = Client::connect(admin).get("/metrics").text();
-    metrics.lines().find_map(|line| line.strip_prefix("keygate_cached_bytes ")?.parse().ok()).unwrap()
+    metrics.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap()
 }

@@ -21,7 +21,7 @@ pub const TOO_LARGE: &str = "KEYGATE-REPLY-TOO-LARGE";
 const DEEPEST: usize = 64;
 const READ_SIZE: usize = 64 << 10;
 /// Buffers never shrink, so a connection that has carried a reply of this size is worth replacing.
-const BULKY: usize = 2 << 20;
+const LARGE_REPLY: usize = 2 << 20;
 
 pub struct Framed<S> {
     stream: S,
@@ -71,6 +71,7 @@ impl Replies {
         Ok(())
     }
 
+    /// Each scan takes one step, and says whether that ended an item. `None` means that it needs more input.
     fn scan_bulk(&mut self) -> Option<bool> {
         let taken = self.bulk.min(self.buffer.len() - self.scanned);
         self.scanned += taken;
@@ -160,7 +161,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Framed<S> {
             }
             state.heard.fetch_add(1, Relaxed);
             replies.scan()?;
-            if replies.whole > BULKY {
+            if replies.whole > LARGE_REPLY {
                 state.retired.store(true, Relaxed);
             }
         }

@@ -52,8 +52,9 @@ impl<W: AsyncWrite + Unpin> AsyncWrite for Paced<W> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let (callers, now) = (self.state.unsent.load(Relaxed), Instant::now());
         // With no new caller, this is the rest of a write that the socket took only in part.
-        if (1..self.expected).contains(&callers) && now < self.until {
-            // Timers are too coarse for this. The event loop serves its other sockets, and comes straight back.
+        if callers > 0 && callers < self.expected && now < self.until {
+            // Timers are too coarse for this. Polled once, `yield_now` has us woken after the event loop's next look at
+            // its sockets, which may bring more callers.
             let _ = pin!(tokio::task::yield_now()).poll(cx);
             return Poll::Pending;
         }

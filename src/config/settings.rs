@@ -11,7 +11,6 @@ use tracing::Level;
 use super::address::Address;
 use super::redis_url::RedisUrl;
 use super::report::Report;
-
 use super::tls::{self, RedisTls};
 use super::tree::Node;
 use super::values::{addresses, secret};

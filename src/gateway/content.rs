@@ -10,7 +10,7 @@ use crate::failure::{Code, Failure};
 use crate::plan::{Lookup, Place, Revision, Route};
 use crate::render::{Page, Response};
 use crate::resp::{Command, Reply, command};
-use crate::store::{Call, Store};
+use crate::store::Call;
 
 /// What the keys of a lookup hold.
 enum Stored {
@@ -22,7 +22,7 @@ enum Stored {
 }
 
 struct Fetch<'a> {
-    store: &'a Store,
+    gateway: &'a Gateway,
     route: &'a Route<'a>,
     lookup: &'a Lookup,
     fill: Option<Fill<'a>>,
@@ -38,7 +38,7 @@ pub async fn serve(
     if let Some((metrics, found)) = gateway.metrics().zip(found.as_ref()) {
         metrics.count_lookup(found.outcome());
     }
-    let fetch = |fill| Box::pin(Fetch { store: &gateway.0.store, route, lookup, fill }.run(gateway, live));
+    let fetch = |fill| Box::pin(Fetch { gateway, route, lookup, fill }.run(live));
     let stored = match found {
         Some(Found::Hit(page)) => Stored::Page(page),
         Some(Found::Miss(fill)) => fetch(Some(fill)).await?,
@@ -54,8 +54,8 @@ pub async fn serve(
 }
 
 impl Fetch<'_> {
-    async fn run(mut self, gateway: &Gateway, live: &Live) -> Result<Stored, Failure> {
-        let _in_flight = gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
+    async fn run(mut self, live: &Live) -> Result<Stored, Failure> {
+        let _in_flight = self.gateway.load().in_flight.take_one(live.settings.limits.in_flight)?;
         let stored = self.page().await?;
         if let (Some(fill), Stored::Page(page)) = (self.fill, &stored) {
             fill.finish(page);
@@ -103,11 +103,11 @@ impl Fetch<'_> {
     /// Gives one reply for each read. A page that is to be cached also needs to know when its keys expire.
     async fn ask(&mut self, reads: &[Command]) -> Result<Vec<Reply>, Failure> {
         let call = Call::from(self.route);
-        let Some(fill) = &mut self.fill else { return Ok(self.store.together(reads, call).await?) };
+        let Some(fill) = &mut self.fill else { return Ok(self.gateway.0.store.together(reads, call).await?) };
         let keys = reads.iter().map(|read| read.args()[0].clone());
         fill.will_read(keys.clone());
         let lives_and_reads: Vec<_> = keys.map(|key| command!["PTTL", key]).chain(reads.iter().cloned()).collect();
-        let mut replies = self.store.together(&lives_and_reads, call).await?;
+        let mut replies = self.gateway.0.store.together(&lives_and_reads, call).await?;
         replies.drain(..reads.len()).for_each(|life| fill.note_life(&life));
         // A page that was put together around a passing error must not outlast it.
         self.fill.take_if(|_| replies.iter().any(|reply| reply.error_code().is_some_and(|code| code != "WRONGTYPE")));

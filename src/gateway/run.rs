@@ -34,7 +34,7 @@ impl Gateway {
 
     async fn run_each(&self, commands: &[Command], call: Call, limits: &Limits) -> Result<Outcomes, Failure> {
         let _in_flight = self.load().in_flight.take_one(limits.in_flight)?;
-        let (batch, blocks) = (self.0.store.batch(commands, call), commands.iter().any(|it| it.wait().is_some()));
+        let (batch, blocks) = (self.0.store.batch(commands, call), commands.iter().any(Command::blocks));
         let outcomes = if blocks { self.blocked(batch, limits).await? } else { batch.await };
         Ok(outcomes.into_iter().map(|outcome| outcome.map_err(Failure::from)).collect())
     }

@@ -69,7 +69,7 @@ impl Plan {
     pub fn blocks(&self) -> bool {
         match self {
             Self::Run(work) => work.blocks(),
-            Self::Pipeline(commands, _) => commands.iter().flatten().any(|command| command.wait().is_some()),
+            Self::Pipeline(commands, _) => commands.iter().flatten().any(Command::blocks),
             _ => false,
         }
     }

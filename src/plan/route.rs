@@ -55,9 +55,7 @@ fn asked_about<'a>(rules: &'a Rules, path: &Path, request: Request) -> Option<(&
 
 /// A 405 if some rules take the path with other methods, and otherwise a 404.
 fn unrouted(rules: &Rules, path: &Path, request: Request) -> Box<Unrouted> {
-    let positions = rules.index.candidates(&path.subject);
-    let candidates = positions.iter().map(|position| &rules.list[*position]);
-    let others: Vec<_> = candidates.filter(|rule| captures(rule, path).is_some()).collect();
+    let others: Vec<_> = candidates(rules, path).filter(|rule| captures(rule, path).is_some()).collect();
     let Some(first) = others.first() else { return no_rule(rules, request, "no rule matches this path".into()) };
     let (allowed, given) = (allowed_methods(&others), shown(request.head.method.as_str().as_bytes()));
     let failure = Code::WrongMethod.with(format!("this path takes {allowed}, not {given}")).header(ALLOW, allowed);
@@ -68,10 +66,15 @@ fn no_rule(rules: &Rules, request: Request, message: String) -> Box<Unrouted> {
     Box::new(Unrouted { style: style::format(request, &rules.format).into(), failure: Code::NoRule.with(message) })
 }
 
+fn candidates<'a>(rules: &'a Rules, path: &Path) -> impl Iterator<Item = &'a Rule> + use<'a> {
+    let positions = rules.index.candidates(&path.subject);
+    (0..positions.len()).map(move |at| &rules.list[positions[at]])
+}
+
 fn first<'a>(rules: &'a Rules, path: &Path, method: &Method) -> Option<(&'a Rule, Groups)> {
     // Once a GET rule that can write has claimed the path, no later GET rule may answer HEAD in its place.
     let mut head_is_get = method == Method::HEAD;
-    for rule in rules.index.candidates(&path.subject).iter().map(|position| &rules.list[*position]) {
+    for rule in candidates(rules, path) {
         let as_get = !rule.takes(method);
         if as_get && !(head_is_get && rule.takes(&Method::GET)) {
             continue;

@@ -21,7 +21,7 @@ pub use upstash::Upstash;
 pub use webdis::{Encoding, Webdis};
 
 use crate::failure::Failure;
-use crate::resp::{Reply, Work};
+use crate::resp::{Reply, Work, error_code};
 
 pub type Response = http::Response<Bytes>;
 
@@ -179,7 +179,7 @@ impl Statuses {
 }
 
 fn error_status(error: &str) -> StatusCode {
-    match error.split(' ').next().unwrap_or_default() {
+    match error_code(error) {
         "WRONGTYPE" => StatusCode::CONFLICT,
         "OOM" => StatusCode::INSUFFICIENT_STORAGE,
         "NOAUTH" | "WRONGPASS" | "NOPERM" => StatusCode::BAD_GATEWAY,

@@ -66,6 +66,10 @@ impl Command {
         self.words.iter().map(|word| word.len() + 8).sum()
     }
 
+    pub fn blocks(&self) -> bool {
+        self.blocks
+    }
+
     /// How long Redis may hold its reply back, if this is a blocking command.
     pub fn wait(&self) -> Option<Duration> {
         if self.blocks { self.read_wait() } else { None }

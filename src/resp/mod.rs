@@ -25,15 +25,19 @@ pub enum Reply {
     Array(Vec<Reply>),
 }
 
+/// The first word of an error, such as `WRONGTYPE`.
+pub fn error_code(error: &str) -> &str {
+    error.split(' ').next().unwrap_or_default()
+}
+
 impl Reply {
     pub fn is_error(&self) -> bool {
         matches!(self, Self::Error(_))
     }
 
-    /// The first word of an error, such as `WRONGTYPE`.
     pub fn error_code(&self) -> Option<&str> {
         match self {
-            Self::Error(text) => text.split(' ').next(),
+            Self::Error(text) => Some(error_code(text)),
             _ => None,
         }
     }

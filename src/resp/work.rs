@@ -27,7 +27,7 @@ impl Work {
 
     /// In a transaction, even `BLPOP` returns at once.
     pub fn blocks(&self) -> bool {
-        matches!(self, Self::One(command) if command.wait().is_some())
+        matches!(self, Self::One(command) if command.blocks())
     }
 }
 

@@ -40,7 +40,7 @@ impl Store {
             return Vec::new();
         }
         match self.topology.layout().await.as_deref() {
-            Ok(Layout::Single(address)) if commands.iter().any(|command| command.wait().is_some()) => {
+            Ok(Layout::Single(address)) if commands.iter().any(Command::blocks) => {
                 let outcomes = self.topology.while_master(address, self.pool.batch(address, commands, call)).await;
                 outcomes.unwrap_or_else(|fault| vec![Err(fault); commands.len()])
             }

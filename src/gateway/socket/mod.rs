@@ -91,10 +91,9 @@ impl Socket {
 
     async fn run_pending(&mut self) -> Result<(), End> {
         let (gateway, limits) = (self.lease.gateway.clone(), self.lease.gateway.config().settings.limits);
-        let is_ordinary = |it: &&Command| !it.is_subscribe() && !it.is_unsubscribe() && it.wait().is_none();
+        let is_ordinary = |it: &&Command| !it.is_subscribe() && !it.is_unsubscribe() && !it.blocks();
         while let Some(first) = self.frames.pending.front() {
-            let (is_subscribe, is_unsubscribe, blocks) =
-                (first.is_subscribe(), first.is_unsubscribe(), first.wait().is_some());
+            let (is_subscribe, is_unsubscribe, blocks) = (first.is_subscribe(), first.is_unsubscribe(), first.blocks());
             let count = self.frames.pending.iter().take(BATCH).take_while(is_ordinary).count();
             let commands: Vec<_> = self.frames.pending.drain(..count.max(1)).collect();
             if is_subscribe {
